@@ -1,0 +1,5 @@
+"""Find where each P wave, QRS complex and T wave of an ECG begins and ends."""
+
+import lazy_loader as _lazy
+
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -1,0 +1,79 @@
+"""The column table of waves that results and reference labels share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from ecgnn._types import Array
+
+P, QRS, T = 0, 1, 2
+WAVES = ("P", "QRS", "T")
+ALL_LEADS = -1
+NO_BEAT = -1
+POINTS = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
+P_ON, P_OFF, QRS_ON, QRS_OFF, T_OFF = range(5)
+
+
+@dataclass
+class Table:
+    """A dataclass of arrays whose first axis is the row."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+@dataclass
+class Waves(Table):
+    """One row per wave and lead. Positions are fractional samples; NaN is missing."""
+
+    lead: Array
+    beat: Array
+    wave: Array
+    onset: Array
+    peak: Array
+    offset: Array
+    confidence: Array
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Sequence[float]]) -> Waves:
+        """Build from rows in the order of the fields."""
+        lead, beat, wave, onset, peak, offset, confidence = (
+            np.array(list(rows), dtype=float).reshape(-1, 7).T.copy()
+        )
+        return cls(
+            lead.astype(np.int16), beat.astype(np.int32), wave.astype(np.int8),
+            onset, peak, offset, confidence.astype(np.float32),
+        )  # fmt: skip
+
+    @property
+    def start(self) -> Array:
+        """The earliest known position of each wave."""
+        return np.fmin(np.fmin(self.onset, self.peak), self.offset)
+
+    @property
+    def end(self) -> Array:
+        """The latest known position of each wave."""
+        return np.fmax(np.fmax(self.onset, self.peak), self.offset)
+
+    def of_lead(self, lead: int) -> Waves:
+        """The waves that hold for one lead, all-lead rows included, in time order."""
+        waves = self[(self.lead == lead) | (self.lead == ALL_LEADS)]
+        return waves[np.argsort(waves.start, kind="stable")]
+
+    def moved(self, scale: float, shift: float) -> Waves:
+        """The same waves at ``position * scale + shift``."""
+        onset, peak, offset = (x * scale + shift for x in (self.onset, self.peak, self.offset))
+        return Waves(self.lead, self.beat, self.wave, onset, peak, offset, self.confidence)
