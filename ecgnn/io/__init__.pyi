@@ -1,0 +1,9 @@
+from ._databases import DATABASES as DATABASES
+from ._databases import LabelledRecord as LabelledRecord
+from ._databases import load_record as load_record
+from ._databases import record_names as record_names
+from ._download import download as download
+from ._read import read as read
+from ._result_files import load_result as load_result
+from ._result_files import write_result as write_result
+from ._signal_files import write_record as write_record

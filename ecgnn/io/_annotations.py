@@ -1,0 +1,46 @@
+"""Reference labels from WFDB annotation files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecgnn._types import Array
+from ecgnn._waves import NO_BEAT, QRS, P, T, Waves
+from ecgnn.errors import InputError
+
+_WAVE_OF = {"p": P, "t": T} | dict.fromkeys("NLRBAaJSVrFejnE/fQ?", QRS)
+
+
+def parse_marks(samples: Sequence[int], symbols: Sequence[str], lead: int) -> tuple[Waves, Array]:
+    """The waves in one lead's marks, and their symbols.
+
+    A wave is a peak symbol with an optional "(" before it and ")" after it. Other marks,
+    such as U waves and rhythm changes, are left out with their brackets.
+    """
+    rows, kept = [], []
+    for i, symbol in enumerate(symbols):
+        if symbol in _WAVE_OF:
+            onset = samples[i - 1] if i and symbols[i - 1] == "(" else np.nan
+            offset = samples[i + 1] if i + 1 < len(symbols) and symbols[i + 1] == ")" else np.nan
+            rows.append((lead, NO_BEAT, _WAVE_OF[symbol], onset, samples[i], offset, 1.0))
+            kept.append(symbol)
+    return Waves.from_rows(rows), np.array(kept, dtype="U1")
+
+
+def read_annotations(path: Path, lead: int | None) -> tuple[Waves, Array]:
+    """Waves and symbols of one annotation file. With no `lead`, its channel field says."""
+    import wfdb
+
+    try:
+        marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except Exception as error:
+        raise InputError(f"Cannot read the WFDB annotations in {path}: {error}") from error
+    if lead is not None or not len(marks.sample):
+        return parse_marks(marks.sample, marks.symbol, lead or 0)
+    symbols = np.array(marks.symbol)
+    parts = [
+        parse_marks(marks.sample[marks.chan == c], symbols[marks.chan == c].tolist(), c)
+        for c in np.unique(marks.chan)
+    ]
+    return Waves.join([waves for waves, _ in parts]), np.concatenate([s for _, s in parts])
