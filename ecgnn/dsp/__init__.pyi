@@ -1,0 +1,15 @@
+from ._averaging import average_beats as average_beats
+from ._chain import RepresentativeBeat as RepresentativeBeat
+from ._chain import representative_beat as representative_beat
+from ._derived_leads import derive_leads as derive_leads
+from ._noise import NOISE_KINDS as NOISE_KINDS
+from ._noise import add_noise as add_noise
+from ._noise import make_noise as make_noise
+from ._qrs import detect_qrs as detect_qrs
+from ._resample import resample as resample
+from ._smoothing import remove_mains as remove_mains
+from ._smoothing import smooth as smooth
+from ._smoothing import spline_baseline as spline_baseline
+from ._smoothing import split_and_average as split_and_average
+from ._snr import NoiseEstimate as NoiseEstimate
+from ._velocity import spatial_velocity as spatial_velocity

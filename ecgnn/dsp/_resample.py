@@ -1,0 +1,69 @@
+"""Band-limited resampling between any two rates, the same in every chunk of a recording."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ecgnn._types import Array
+
+_LOBES = 4
+_PHASES = 512
+
+
+@lru_cache(maxsize=16)
+def _kernels(step: float) -> Array:
+    """Lanczos weights for each fractional position, widened to stop aliasing when step > 1."""
+    width = max(step, 1.0)
+    half = math.ceil(_LOBES * width)
+    x = (np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES) / width
+    weights = np.sinc(x) * np.sinc(x / _LOBES) * (np.abs(x) < _LOBES)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
+    from scipy.sparse import csr_array
+
+    kernels = _kernels(step)
+    taps = kernels.shape[1]
+    position = first + np.arange(n_out) * step
+    whole = np.floor(position)
+    weights = kernels[np.rint((position - whole) * _PHASES).astype(np.intp)]
+    columns = whole.astype(np.int32)[:, None] + np.arange(
+        1 - taps // 2, taps // 2 + 1, dtype=np.int32
+    )
+    np.clip(columns, 0, n_in - 1, out=columns)
+    rows = np.arange(0, (n_out + 1) * taps, taps, dtype=np.int32)
+    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(n_out, n_in))
+
+
+_cached_matrix = lru_cache(maxsize=4)(_matrix)
+
+
+def resample(signal: Array, fs: float, to_fs: float, first: float = 0.0) -> Array:
+    """Resample along the first axis; the ends are extended by their last value.
+
+    Output sample ``k`` is the signal at input position ``first + k * fs / to_fs``, so
+    positions convert exactly even between fractional rates.
+    """
+    step = fs / to_fs
+    values = np.asarray(signal, dtype=np.float32)
+    if step == 1 and first == int(first):
+        return values[int(first) :]
+    n_out = max(int((len(values) - 1 - first) / step + 1e-9) + 1, 1)
+    taps = _kernels(step).shape[1]
+    if n_out * taps <= 1 << 20:
+        return _cached_matrix(len(values), n_out, step, first) @ values
+    block = (1 << 20) // taps
+    return np.concatenate(
+        [
+            _matrix(len(values), min(block, n_out - k), step, first + k * step) @ values
+            for k in range(0, n_out, block)
+        ]
+    )
+
+
+def resample_reach(fs: float, to_fs: float) -> int:
+    """How many input samples to each side an output sample depends on."""
+    return 0 if fs == to_fs else _kernels(fs / to_fs).shape[1] // 2

@@ -1,0 +1,17 @@
+from ._atoms import Atom as Atom
+from ._atoms import BiGaussian as BiGaussian
+from ._atoms import GaussianMesa as GaussianMesa
+from ._compression import Compressed as Compressed
+from ._compression import cluster_beats as cluster_beats
+from ._compression import compress as compress
+from ._gaussian_sum import fit_gaussian_sum as fit_gaussian_sum
+from ._gaussian_sum import gaussian_sum as gaussian_sum
+from ._gaussian_sum import surrogate_measures as surrogate_measures
+from ._gofr import gofr as gofr
+from ._least_squares import Fit as Fit
+from ._simulate import simulate as simulate
+from ._templates import change_point_template as change_point_template
+from ._templates import fit_change_point as fit_change_point
+from ._templates import stepwise as stepwise
+from ._transformers import GaussianSumTransformer as GaussianSumTransformer
+from ._transformers import GOFRTransformer as GOFRTransformer

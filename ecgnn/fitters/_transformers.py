@@ -1,0 +1,101 @@
+"""The fitters as scikit-learn transformers. Each row of X is one beat."""
+
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("The transformers need scikit-learn: pip install scikit-learn") from error
+
+from ecgnn._types import Array
+from ecgnn.fitters._atoms import Atom, GaussianMesa
+from ecgnn.fitters._gaussian_sum import (
+    GAUSSIANS,
+    PARAMETERS,
+    fit_average,
+    fit_gaussian_sum,
+    gaussian_curves,
+)
+from ecgnn.fitters._gofr import gofr
+
+
+class _BeatTransformer(TransformerMixin, BaseEstimator):
+    fs: float
+    r_index: int | None
+
+    def _learn_time(self, X: Array) -> Array:
+        beats = validate_data(self, X)
+        centre = np.abs(np.median(beats, axis=0)).argmax() if self.r_index is None else self.r_index
+        self.time_ = (np.arange(beats.shape[1]) - centre) / self.fs
+        return beats
+
+    def _checked(self, X: Array) -> Array:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False)
+
+
+class GOFRTransformer(_BeatTransformer):
+    """Beats to the parameters of their functions, in order of time, and the residual's RMS.
+
+    `r_index` is the column of the R peak; by default, the median beat's largest deflection.
+    `atom` is `GaussianMesa` by default, and may be `BiGaussian` or your own.
+    """
+
+    def __init__(
+        self, fs: float, r_index: int | None = None, atom: Atom | None = None, functions: int = 6
+    ) -> None:
+        self.fs, self.r_index, self.atom, self.functions = fs, r_index, atom, functions
+
+    def fit(self, X: Array, y: Any = None) -> Self:
+        self._learn_time(X)
+        return self
+
+    def transform(self, X: Array) -> Array:
+        fit = gofr(self._checked(X), self.time_, self.atom, self.functions)
+        order = fit.parameters[..., :1].argsort(axis=1)
+        ordered = np.take_along_axis(fit.parameters, order, axis=1)
+        return np.column_stack([ordered.reshape(len(ordered), -1), fit.residual])
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        names = (self.atom or GaussianMesa()).names
+        return np.array(
+            [f"f{k + 1}_{n}" for k in range(self.functions) for n in names] + ["residual"], object
+        )
+
+
+class GaussianSumTransformer(_BeatTransformer):
+    """Beats to their 18 parameters and the residual's RMS. `fit` learns the starting point.
+
+    `r_index` is as for `GOFRTransformer`.
+    """
+
+    def __init__(self, fs: float, r_index: int | None = None) -> None:
+        self.fs, self.r_index = fs, r_index
+
+    def _upsampled(self, beats: Array) -> tuple[Array, Array]:
+        """Below 450 Hz a QRS has too few samples to hold its three Gaussians in place."""
+        from ecgnn.dsp._resample import resample
+
+        if self.fs >= 450:
+            return beats, self.time_
+        fine = resample(beats.T, self.fs, 500).T
+        return fine, self.time_[0] + np.arange(fine.shape[1]) / 500
+
+    def fit(self, X: Array, y: Any = None) -> Self:
+        beats, time = self._upsampled(self._learn_time(X))
+        self.start_ = fit_average(np.median(beats, axis=0), time)
+        return self
+
+    def transform(self, X: Array) -> Array:
+        fit = fit_gaussian_sum(*self._upsampled(self._checked(X)), self.start_)
+        return np.column_stack([fit.parameters.reshape(-1, 18), fit.residual])
+
+    def inverse_transform(self, X: Array) -> Array:
+        check_is_fitted(self)
+        return gaussian_curves(np.asarray(X)[:, :18].reshape(-1, 6, 3), self.time_).sum(axis=1)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        return np.array([f"{g}_{p}" for g in GAUSSIANS for p in PARAMETERS] + ["residual"], object)
