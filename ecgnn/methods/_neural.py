@@ -1,0 +1,81 @@
+"""``method="neural"``: the context network, with MLP locators on its all-lead points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecgnn._types import Array
+from ecgnn._waves import QRS, Waves
+from ecgnn.dsp._gaps import in_every_lead, touches
+from ecgnn.dsp._stats import vertex, windows
+from ecgnn.methods._assemble import assemble
+from ecgnn.methods._base import Marks, Options
+from ecgnn.methods._decode import decode
+from ecgnn.methods._locator import Locator, lead_agreement
+from ecgnn.runtime._model import Model, shipped_path
+
+REFINE_LEADS = 6  # all-lead points are defined, and the locators trained, from this many leads
+_LEAST_SHARE = 0.3  # of the beats, for a lead to count as working
+_QRS_SAMPLES = np.arange(64)
+
+
+class Neural:
+    chunk_seconds = 65.536
+
+    def __init__(self, options: Options) -> None:
+        runtime = options.threads, options.providers
+        self._model = Model(options.model or shipped_path("context"), "context", *runtime)
+        self.fs = float(self._model.metadata["fs"])
+        # What the network sees, and room for the far ends of a beat at the chunk's edge.
+        self.margin_seconds = self._model.metadata["reach_seconds"] + 1.5
+        self._refiner = None
+        if options.variant != "unrefined":
+            self._refiner = Locator(Model(shipped_path("refiner"), "locator", *runtime))
+
+    def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
+        marks, probabilities = self.unrefined(signal, missing)
+        working = ~marks.failed
+        if self._refiner and len(marks.points) and working.sum() >= REFINE_LEADS:
+            if not working.all():
+                signal, probabilities = signal[:, working], probabilities[working]
+            marks.points = self._refiner(signal, marks.points, lead_agreement(probabilities))
+        return marks
+
+    def unrefined(self, signal: Array, missing: Array | None) -> tuple[Marks, Array]:
+        """The marks before refinement, and the ``(leads, 4, samples)`` probabilities."""
+        count = signal.shape[1]
+        traces = np.ascontiguousarray(signal.T)
+        probabilities = self._model.run(traces)
+        waves, lost = decode(probabilities, traces), None
+        if missing is not None:
+            waves, lost = _outside_gaps(waves, missing), in_every_lead(missing)
+        waves, points = assemble(waves, count, self.fs, lost)
+        if not len(points):
+            return Marks.nothing(count), probabilities
+        qrs = waves[waves.wave == QRS]
+        failed = np.bincount(qrs.lead, minlength=count) < _LEAST_SHARE * len(points)
+        return Marks(waves, _r_peaks(signal, qrs, len(points)), points, failed), probabilities
+
+
+def _outside_gaps(waves: Waves, missing: Array) -> Waves:
+    keep = np.ones(len(waves), bool)
+    for lead in np.flatnonzero(missing.any(axis=0)):
+        rows = waves.lead == lead
+        keep[rows] = ~touches(missing[:, lead], waves.start[rows] - 2, waves.end[rows] + 2)
+    return waves[keep]
+
+
+def _r_peaks(signal: Array, qrs: Waves, beats: int) -> Array:
+    """Where each QRS is farthest from its onset level, over the leads that show it."""
+    votes = np.bincount(qrs.beat, minlength=beats)
+    start = np.floor(np.bincount(qrs.beat, qrs.start, beats) / votes)
+    length = np.bincount(qrs.beat, qrs.end, beats) / votes - start
+    shown = np.zeros((beats, signal.shape[1], 1), np.float32)
+    shown[qrs.beat, qrs.lead] = 1
+    samples = windows(signal, start, _QRS_SAMPLES)
+    samples = samples - samples[:, :1]
+    samples /= np.abs(samples).max() + 1e-30
+    energy = ((samples * samples) @ shown)[..., 0] * (length[:, None] > _QRS_SAMPLES + 1)
+    at = np.maximum(energy[:, :-1].argmax(axis=1), 1)
+    rows = np.arange(beats)
+    return start + at + vertex(energy[rows, at - 1], energy[rows, at], energy[rows, at + 1])
