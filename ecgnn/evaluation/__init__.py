@@ -1,0 +1,5 @@
+"""Scoring against reference labels, agreement statistics and noise stress."""
+
+import lazy_loader as _lazy
+
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
