@@ -1,0 +1,77 @@
+"""Cross-validate context network recipes on the training records.
+
+    python benchmarks/context_cv.py base no-recompose ...
+
+Each name is a config in configs/context-cv/. Folds that are not yet in runs/context-cv/ are
+trained first. Every figure pools the held-out records of the folds; `test` is never read.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ecgnn
+from ecgnn.evaluation._long_pr import lengthen_pr
+from ecgnn.evaluation._protocol import labelled_records, score_record, summarise, with_noise
+from ecgnn.io._databases import LabelledRecord
+
+FOLDS = 3
+RUNS = Path("runs/context-cv")
+
+
+@cache
+def training_records(database: str) -> list[LabelledRecord]:
+    return labelled_records(database, "train")
+
+
+def fold_model(name: str, fold: int) -> Path:
+    model = RUNS / name / f"fold{fold}" / "model.onnx"
+    if not model.exists():
+        from ecgnn.training import export, train
+
+        checkpoint = model.with_suffix(".ckpt")
+        if not checkpoint.exists():
+            train(f"configs/context-cv/{name}.yaml", model.parent, {"data.fold": fold})
+        export(checkpoint)
+    return model
+
+
+def score(name: str, folds: list[int]) -> dict[str, Any]:
+    outcomes: dict[str, list[Any]] = {"12": [], "1": [], "em": [], "qtdb": []}
+    long_pr = []
+    for fold in folds:
+        finder = ecgnn.Delineator(model=fold_model(name, fold), variant="unrefined")
+        for i, item in enumerate(training_records("ludb")[fold::FOLDS]):
+            noisy = replace(item, record=with_noise(item.record, "em", 5, part="train"))
+            outcomes["12"].append(score_record(finder, item))
+            outcomes["1"].append(score_record(finder, item, single_lead=True))
+            outcomes["em"].append(score_record(finder, noisy))
+            pr = 220 + 60 * (i % 4)
+            if record := lengthen_pr(item, pr):
+                long_pr.append(abs((finder(record).summary["pr_ms"] or 0) - pr) <= 15)
+        outcomes["qtdb"] += [score_record(finder, r) for r in training_records("qtdb")[fold::FOLDS]]
+    return {k: summarise(v, resamples=1) for k, v in outcomes.items()} | {"pr": np.mean(long_pr)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+")
+    parser.add_argument("--folds", type=int, nargs="+", default=list(range(FOLDS)))
+    args = parser.parse_args()
+    print("| Recipe | 12 leads | Single leads | `em` at 5 dB | QTDB | Long PR |")
+    print("| --- " * 6 + "|")
+    for name in args.names:
+        scores = score(name, args.folds)
+        cells = []
+        for key, rate in (("12", "f1"), ("1", "f1"), ("em", "f1"), ("qtdb", "sensitivity")):
+            overall = scores[key]["overall"]
+            cells.append(f"{overall[rate]:.2f}, {overall['mae_ms']:.2f}")
+        print(f"| `{name}` | {' | '.join(cells)} | {scores['pr']:.0%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

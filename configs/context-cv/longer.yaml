@@ -1,0 +1,4 @@
+version: 1
+extends: base.yaml
+trainer:
+  max_epochs: 40

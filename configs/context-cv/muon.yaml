@@ -1,0 +1,4 @@
+version: 1
+extends: base.yaml
+model:
+  init_args: {muon: true}

@@ -1,0 +1,194 @@
+"""Windows of spatial velocity, with their slopes, for the MLP locators."""
+
+import hashlib
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ecgnn._types import Array
+from ecgnn._waves import POINTS
+from ecgnn.datasets._base import Batch, RecordDataModule, digest
+from ecgnn.datasets._cache import cached
+from ecgnn.datasets._variants import variants
+from ecgnn.dsp._chain import CHAIN_FS, chain_of
+from ecgnn.dsp._resample import resample
+from ecgnn.dsp._smoothing import smooth
+from ecgnn.errors import InputError
+from ecgnn.evaluation._references import reference_at, representative_reference
+from ecgnn.io._databases import LabelledRecord, load_record, record_names
+from ecgnn.methods._base import Options
+from ecgnn.methods._locator import lead_agreement, locator_features
+from ecgnn.methods._neural import REFINE_LEADS, Neural
+from ecgnn.methods._threshold import provisional_points
+from ecgnn.runtime._model import CONTEXT_FS
+
+Pool = dict[str, Array]  # signals end to end, with provisional and reference points in them
+_LEADS = 15
+
+
+def _joined(pools: list[Pool]) -> Pool:
+    starts = np.cumsum([0] + [len(pool["signal"]) for pool in pools])
+    return {
+        name: np.concatenate(
+            [
+                p[name] + s if name in ("provisional", "reference") else p[name]
+                for p, s in zip(pools, starts, strict=False)
+            ]
+        )
+        for name in pools[0]
+    }
+
+
+def _padded(signal: Array) -> Array:
+    return np.pad(signal, ((0, 0), (0, _LEADS - signal.shape[1]))).astype(np.float32)
+
+
+def _representative_pool(item: LabelledRecord, count: int, noise: float) -> Pool:
+    pools: list[Pool] = [
+        {
+            "signal": np.zeros((0, _LEADS), np.float32),
+            "provisional": np.empty((0, 5)),
+            "reference": np.empty((0, 5)),
+        }
+    ]
+    for record, reference in variants(item, count, 1, noise):
+        chain = chain_of(record)
+        if len(chain.fiducials):
+            beat = chain.representative(chain.dominant)
+            pools.append(
+                {
+                    "signal": _padded(smooth(beat.signal)),
+                    "provisional": provisional_points(beat)[None],
+                    "reference": representative_reference(chain, beat, reference)[None],
+                }
+            )
+    return _joined(pools)
+
+
+def _context_pool(item: LabelledRecord, count: int, noise: float, model: str) -> Pool:
+    method, pools = Neural(Options(model, variant="unrefined")), []
+    for record, reference in variants(item, count, REFINE_LEADS, noise):
+        signal = resample(record.signal, record.fs, CONTEXT_FS)
+        marks, probabilities = method.unrefined(signal, None)
+        pools.append(
+            {
+                "signal": _padded(signal),
+                "agreement": lead_agreement(probabilities),
+                "provisional": marks.points,
+                "reference": reference_at(
+                    marks.r_peak, reference * CONTEXT_FS / record.fs, CONTEXT_FS
+                ),
+            }
+        )
+    return _joined(pools)
+
+
+class LocatorDataModule(RecordDataModule):
+    """Windows about provisional points of LUDB, with the reference point's place in each.
+
+    Without `context_models`, the windows come from representative beats at 500 Hz and the
+    threshold method's points. With them, from single beats at 250 Hz and the context network's
+    points, and its output is a further input.
+
+    Args:
+        points: The fiducial points to locate.
+        width: Samples in a window.
+        strides: For each point, the distance between a window's samples.
+        inputs: The velocities, their left and right slopes, or both.
+        exponent: Applied to the velocity; under 1, it lifts the faint start of a wave.
+        context_models: ONNX context networks. Model ``k`` reads the records of fold ``k``, so
+            give the models of a cross-validation, which have not seen those records.
+        jitter: The most that a window's centre is moved at random, in window samples.
+        variants: Copies of each record, with another speed, other leads and noise.
+        noise: The share of those copies that get CSE or CTS noise.
+        batch_size: Beats in a batch.
+        batches_per_epoch: Batches per device between validations.
+        fold: Hold out this fold of the training records instead of using the `val` split.
+        folds: The number of folds.
+        root: The folder of the databases.
+        workers: Data loader processes.
+    """
+
+    def __init__(
+        self,
+        points: tuple[str, ...] = POINTS,
+        width: int = 21,
+        strides: tuple[int, ...] | None = None,
+        inputs: Literal["velocity", "slopes", "both"] = "both",
+        exponent: float = 1.0,
+        context_models: list[str] | None = None,
+        jitter: int = 4,
+        variants: int = 10,
+        noise: float = 0.5,
+        batch_size: int = 64,
+        batches_per_epoch: int = 250,
+        fold: int | None = None,
+        folds: int = 3,
+        root: str | None = None,
+        workers: int = 0,
+    ) -> None:
+        super().__init__(root, fold, folds, batches_per_epoch, workers)
+        strides = strides or (1,) * len(points)
+        if not set(points) <= set(POINTS) or len(strides) != len(points) or width % 2 == 0:
+            raise InputError(
+                f"A locator needs points out of {', '.join(POINTS)}, one stride for each, "
+                "and an odd width."
+            )
+        self._models = context_models or []
+        self.window: dict[str, Any] = {
+            "points": list(points), "width": width, "strides": list(strides), "inputs": inputs,
+            "exponent": exponent, "context": bool(self._models),
+            "fs": CONTEXT_FS if self._models else CHAIN_FS,
+        }  # fmt: skip
+        self._jitter, self._variants, self._noise, self._size = jitter, variants, noise, batch_size
+        self._pool: Pool = {}
+
+    def model_settings(self) -> dict[str, Any]:
+        return {"window": self.window}
+
+    def _record_pool(self, name: str, count: int) -> Pool:
+        item = load_record("ludb", name, self.root)
+        self.hashes[f"ludb/{name}"] = digest(item)
+        key: tuple[object, ...] = ("locator", digest(item), count, self._noise)
+        if not self._models:
+            return cached(key, partial(_representative_pool, item, count, self._noise))
+        names = record_names("ludb", "train", self.root)
+        model = self._models[names.index(name) % len(self._models) if name in names else 0]
+        if not Path(model).is_file():
+            raise InputError(
+                f"The context model {model} does not exist. Train and export it first."
+            )
+        key += (hashlib.sha256(Path(model).read_bytes()).hexdigest(),)
+        return cached(key, partial(_context_pool, item, count, self._noise, model))
+
+    def setup(self, stage: str) -> None:
+        if not self._pool:
+            fit, held = self._names("ludb")
+            self._pool = _joined([self._record_pool(name, self._variants) for name in fit])
+            pool = _joined([self._record_pool(name, 1) for name in held])
+            self._validation = [self._batch(pool, np.arange(len(pool["reference"])), 0)]
+
+    def _batch(self, pool: Pool, rows: Array, jitter: Array | int) -> Batch:
+        columns = [POINTS.index(point) for point in self.window["points"]]
+        strides = np.array(self.window["strides"])[:, None]
+        centres = pool["provisional"][rows][:, columns].T + jitter * strides
+        offsets = (pool["reference"][rows][:, columns].T - centres) / strides
+        features = locator_features(
+            self.window, pool["signal"], np.fmax(centres, 0), pool.get("agreement")
+        )
+        return {
+            "features": features,
+            "offsets": np.nan_to_num(offsets).astype(np.float32),
+            "weight": np.isfinite(offsets).astype(np.float32),
+        }
+
+    def _draw(self, rng: np.random.Generator) -> Batch:
+        rows = rng.integers(len(self._pool["reference"]), size=self._size)
+        # Most windows move little, so that the provisional point stays a good guess.
+        shape = (len(self.window["points"]), self._size)
+        jitter = np.rint(rng.triangular(-1, 0, 1, shape) * self._jitter)
+        batch = self._batch(self._pool, rows, jitter)
+        batch["weight"] *= np.abs(batch["offsets"]) <= self.window["width"] / 2
+        return batch

@@ -1,0 +1,5 @@
+"""Networks, Lightning modules, export and sweeps. Needs the train extra."""
+
+import lazy_loader as _lazy
+
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

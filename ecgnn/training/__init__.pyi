@@ -1,0 +1,9 @@
+from ._calibrate import calibrate as calibrate
+from ._checkpoint import load_checkpoint as load_checkpoint
+from ._context import ContextModule as ContextModule
+from ._export import export as export
+from ._gmf import GMFLabelModule as GMFLabelModule
+from ._gmf import gmf_baseline as gmf_baseline
+from ._locator import LocatorModule as LocatorModule
+from ._run import train as train
+from ._sweep import sweep as sweep

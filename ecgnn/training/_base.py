@@ -1,0 +1,73 @@
+"""What the Lightning modules share: metrics, the schedule and the checkpoint format."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import lightning
+import torch
+from torch import Tensor, nn
+from torchmetrics import MeanMetric
+
+from ecgnn.training._muon import MuonAdamW
+
+CHECKPOINT_FORMAT = 1
+TensorBatch = dict[str, Tensor]
+
+
+class ExportableModule(lightning.LightningModule):
+    """A module that ``ecgnn train``, ``sweep`` and ``export`` can handle."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, settings: dict[str, Any], metrics: tuple[str, ...]) -> None:
+        super().__init__()
+        self.settings = settings
+        self.metrics = nn.ModuleDict({name: MeanMetric(nan_strategy="error") for name in metrics})
+
+    def _measure(self, batch: TensorBatch) -> tuple[dict[str, Tensor], Tensor]:
+        """``loss`` and the other metrics for each item of a batch, and the items' weights."""
+        raise NotImplementedError
+
+    def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
+        """The module to export and its metadata."""
+        raise NotImplementedError
+
+    def training_step(self, batch: TensorBatch, index: int) -> Tensor:
+        values, weight = self._measure(batch)
+        loss = (values["loss"] * weight).sum() / weight.sum().clamp(min=1e-6)
+        self.log("train_loss", loss, prog_bar=True, batch_size=1)
+        return loss
+
+    def validation_step(self, batch: TensorBatch, index: int) -> None:
+        # Sums and weights are reduced over devices, not means, so uneven shares are exact.
+        values, weight = self._measure(batch)
+        for name, metric in self.metrics.items():
+            metric(values[name].float(), weight.float())
+            self.log(f"val_{name}", metric, prog_bar=True, batch_size=1)  # type: ignore[arg-type]
+
+    def _adamw(self, learning_rate: float, weight_decay: float, muon: Sequence[Tensor] = ()) -> Any:
+        """AdamW, or Muon for the weights in `muon`, with a warm-up and a cosine decay."""
+        others = [p for p in self.parameters() if not any(p is weight for weight in muon)]
+        groups: list[dict[str, Any]] = [
+            {"params": [p for p in others if p.ndim > 1]},
+            {"params": [p for p in others if p.ndim <= 1], "weight_decay": 0.0},
+            {"params": list(muon), "muon": True},
+        ]
+        kind = MuonAdamW if muon else torch.optim.AdamW
+        optimiser = kind(groups, learning_rate, weight_decay=weight_decay, fused=True)
+        total = max(self.trainer.estimated_stepping_batches, 1)
+        warm = min(0.05 * total + 1, 300)
+
+        def factor(step: int) -> float:
+            return min((step + 1) / warm, 0.5 + 0.5 * math.cos(math.pi * min(step / total, 1)))
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, factor)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["ecgnn"] = {
+            "format": CHECKPOINT_FORMAT,
+            "kind": self.kind,
+            "settings": self.settings,
+        }

@@ -1,0 +1,70 @@
+"""Checkpoints, read without running any code that is stored in them."""
+
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+
+from ecgnn._files import atomic, check_version
+from ecgnn._types import PathLike
+from ecgnn.errors import InputError
+from ecgnn.training._base import CHECKPOINT_FORMAT, ExportableModule
+
+
+def read_checkpoint(path: PathLike) -> dict[str, Any]:
+    if not Path(path).is_file():
+        raise InputError(f"The checkpoint {path} does not exist.")
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged, or holds more than weights and plain values. "
+            "ecgnn does not run code from checkpoints."
+        ) from error
+    if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get("ecgnn"), dict):
+        raise InputError(f"{path} is not a checkpoint of `ecgnn train`.")
+    check_version(checkpoint["ecgnn"].get("format"), CHECKPOINT_FORMAT, str(path))
+    return checkpoint
+
+
+def write_checkpoint(module: ExportableModule, path: Path) -> None:
+    """A Lightning checkpoint with the weights and settings, but no optimiser state."""
+    checkpoint = {
+        "state_dict": {name: x.cpu() for name, x in module.state_dict().items()},
+        "pytorch-lightning_version": lightning.__version__,
+        "hyper_parameters": module.settings,
+    }
+    module.on_save_checkpoint(checkpoint)
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        torch.save(checkpoint, file)
+
+
+def _load_weights(module: ExportableModule, checkpoint: dict[str, Any], path: PathLike) -> None:
+    try:
+        module.load_state_dict(checkpoint["state_dict"])
+    except (KeyError, RuntimeError) as error:
+        raise InputError(
+            f"The weights in {path} do not fit this model. It was saved as a "
+            f"{checkpoint['ecgnn'].get('kind')} model with {checkpoint['ecgnn'].get('settings')}."
+        ) from error
+
+
+def start_from(module: ExportableModule, path: PathLike) -> None:
+    """Give `module` the weights of a checkpoint, for fine-tuning."""
+    _load_weights(module, read_checkpoint(path), path)
+
+
+def load_checkpoint(path: PathLike) -> ExportableModule:
+    """The Lightning module stored in a checkpoint, on the CPU and in evaluation mode."""
+    from ecgnn import training
+
+    classes = {"context": "ContextModule", "locator": "LocatorModule", "gmf": "GMFLabelModule"}
+    checkpoint = read_checkpoint(path)
+    stored = checkpoint["ecgnn"]
+    try:
+        module: ExportableModule = getattr(training, classes[stored["kind"]])(**stored["settings"])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path} describes a model that ecgnn does not know: {error}") from error
+    _load_weights(module, checkpoint, path)
+    return module.eval()

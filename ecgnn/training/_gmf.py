@@ -1,0 +1,63 @@
+"""The Lightning module of the three label networks, and a scikit-learn baseline."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ecgnn._types import Array
+from ecgnn.fitters._mesa_features import LABELS, MESA_FEATURES
+from ecgnn.training._base import ExportableModule, TensorBatch
+from ecgnn.training._mlps import Mlps
+
+
+class GMFLabelModule(ExportableModule):
+    """Three networks that each give the probability that a function is P, R or T.
+
+    Args:
+        hidden: The sizes of each network's hidden layers.
+        learning_rate: AdamW's peak rate.
+        weight_decay: AdamW's decay.
+        dropout: On the hidden layers.
+    """
+
+    kind = "gmf"
+
+    def __init__(
+        self,
+        hidden: tuple[int, ...] = (48, 48),
+        learning_rate: float = 0.01,
+        weight_decay: float = 0.05,
+        dropout: float = 0.0,
+    ) -> None:
+        super().__init__({"hidden": list(hidden)}, ("loss", "accuracy"))
+        self._optimiser = learning_rate, weight_decay
+        self.mlps = Mlps(3, (MESA_FEATURES, *hidden, 1), torch.relu, dropout)
+
+    def _logits(self, features: Tensor) -> Tensor:
+        return self.mlps(features[None])[..., 0].T
+
+    def forward(self, features: Tensor) -> Tensor:
+        """``(functions, 3)`` probabilities."""
+        return self._logits(features).sigmoid()
+
+    def _measure(self, batch: TensorBatch) -> tuple[dict[str, Tensor], Tensor]:
+        logits = self._logits(batch["features"]).float()
+        targets = F.one_hot(batch["labels"], len(LABELS))[:, :3].float()
+        loss = F.binary_cross_entropy_with_logits(logits, targets, reduction="none").sum(dim=1)
+        right = F.pad(logits, (0, 1)).argmax(dim=1) == batch["labels"]
+        return {"loss": loss, "accuracy": right}, batch["weight"]
+
+    def configure_optimizers(self) -> Any:
+        return self._adamw(*self._optimiser)
+
+    def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
+        return self, {"labels": list(LABELS[:3]), "features": MESA_FEATURES}
+
+
+def gmf_baseline(features: Array, labels: Array) -> Any:
+    """A random forest fitted to `GMFDataModule.arrays`, to compare the networks with."""
+    from sklearn.ensemble import RandomForestClassifier
+
+    return RandomForestClassifier(60, min_samples_leaf=2, random_state=0).fit(features, labels)
