@@ -1,0 +1,1 @@
+from ._run import delineate_files as delineate_files

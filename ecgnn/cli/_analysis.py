@@ -1,0 +1,114 @@
+"""``filter``, ``fit`` and ``late-potentials``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import ecgnn
+from ecgnn.cli import _shared as shared
+from ecgnn.errors import InputError
+
+Mu = Annotated[float, Option(help="The LMS filter's gain constant.")]
+
+
+def filter_(
+    source: shared.Input,
+    out: Annotated[Path, Option(help="The file to write: .csv, or .hea for WFDB.")],
+    method: Annotated[str, Option(help="kl, lms, model, average or lowpass.")] = "kl",
+    fs: shared.Fs = None,
+    units: shared.Units = None,
+    leads: shared.Leads = None,
+    mu: Mu = 0.05,
+    basis: Annotated[str, Option(help="The KL functions: shipped or record.")] = "shipped",
+    components: Annotated[int | None, Option(help="How many KL functions.")] = None,
+    remove_baseline: Annotated[bool, Option("--remove-baseline", help="Take out wander.")] = False,
+    response: Annotated[
+        Path | None, Option(help="Draw the KL filter's frequency response.")
+    ] = None,
+) -> None:
+    """Remove noise with a beat-synchronous filter, or with the reference low-pass."""
+    from ecgnn.io._signal_files import check_signal_path
+
+    shared.keep_input(source, check_signal_path(out))
+    if response and method != "kl":
+        raise InputError("--response draws the KL filter. Use it with --method kl.")
+    record = ecgnn.read(source, fs, units, leads=shared.listed(leads))
+    filtered = ecgnn.filters.filter_ecg(
+        record,
+        method=method,
+        mu=mu,
+        basis=basis,
+        components=components,
+        remove_baseline=remove_baseline,
+    )
+    print(f"Saved {ecgnn.io.write_record(filtered, out)}")
+    if response:
+        functions, time = ecgnn.filters.kl_basis(record if basis == "record" else None, components)
+        ecgnn.report.save_figure(ecgnn.report.plot_kl_response(functions, time), response)
+        print(f"Saved {response}")
+
+
+def fit(
+    source: shared.Input,
+    method: Annotated[
+        str, Option("--method", "--model", help="gmf, gaussian or bgf (T wave).")
+    ] = "gmf",
+    out: Annotated[Path | None, Option(help="The CSV file, or a folder for it.")] = None,
+    lead: Annotated[str | None, Option(help="Fit one lead, not the principal component.")] = None,
+    window: Annotated[float | None, Option(help="With bgf, one row per this many seconds.")] = None,
+    fs: shared.Fs = None,
+    units: shared.Units = None,
+) -> None:
+    """Write one row of model parameters per beat, and draw the decomposition beside it."""
+    from ecgnn import methods
+    from ecgnn.io._result_files import write_csv
+
+    if method not in ("gmf", "gaussian", "bgf") or (window is not None and method != "bgf"):
+        raise InputError("--method must be gmf, gaussian or bgf, and --window goes with bgf.")
+    record = ecgnn.read(source, fs, units, leads=lead and [lead])
+    target = (
+        out
+        if out and out.suffix and not out.is_dir()
+        else (out or Path()) / f"{record.name}.{method}.csv"
+    )
+    if target.suffix.lower() != ".csv":
+        raise InputError(f"--out must be a .csv file or a folder, not {target}.")
+    shared.keep_input(source, target)
+    fitted = (
+        methods.t_wave_morphology(record, window)
+        if method == "bgf"
+        else methods.decompose(record, method)
+    )
+    write_csv(target, list(fitted.table), fitted.table.round(5).itertuples(index=False))
+    pictures = {target.with_suffix(".png"): ecgnn.report.plot_decomposition(fitted)}
+    if method == "bgf":
+        pictures[target.with_suffix(".trend.png")] = ecgnn.report.plot_t_wave_trend(fitted.table)
+    for path, figure in pictures.items():
+        ecgnn.report.save_figure(figure, path)
+    explained = fitted.table["explained"].median()
+    print(f"{len(fitted.table)} rows; the model explains a median {explained:.1%} of the variance.")
+    print(f"Saved {', '.join(map(str, (target, *pictures)))}")
+
+
+def late_potentials(
+    source: shared.Input,
+    method: Annotated[str, Option(help="average or lms.")] = "average",
+    band: Annotated[tuple[float, float], Option(help="The pass band in Hz.")] = (40, 250),
+    mu: Mu = 0.01,
+    fs: shared.Fs = None,
+    units: shared.Units = None,
+    leads: shared.Leads = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Measure late potentials in high-resolution X, Y and Z leads."""
+    record = ecgnn.read(source, fs, units, leads=shared.listed(leads))
+    found = vars(ecgnn.filters.late_potentials(record, method, band, mu))
+    values = {
+        k: round(v, 2) if isinstance(v, float) else v
+        for k, v in found.items()
+        if isinstance(v, float | int)
+    }
+    shared.print_json(values) if as_json else shared.print_table(
+        record.name, ("", ""), values.items()
+    )

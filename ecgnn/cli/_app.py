@@ -1,0 +1,61 @@
+"""The command tree, and how errors leave it."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ecgnn._version import __version__
+from ecgnn.cli import _analysis, _delineate, _evaluate, _training
+from ecgnn.errors import InputError
+
+_TRAIN_EXTRA = ("torch", "lightning", "optuna", "onnx", "onnxscript", "jsonargparse", "yaml")
+_OVERRIDES = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+data = typer.Typer(no_args_is_help=True, help="Fetch and list the public databases.")
+app.command()(_delineate.demo)
+app.command()(_delineate.delineate)
+app.command()(_delineate.report)
+app.command("filter")(_analysis.filter_)
+app.command()(_analysis.fit)
+app.command()(_analysis.late_potentials)
+app.command()(_evaluate.evaluate)
+app.command(context_settings=_OVERRIDES)(_training.train)
+app.command(context_settings=_OVERRIDES)(_training.sweep)
+app.command()(_training.export)
+app.command()(_training.calibrate)
+data.command()(_evaluate.download)
+data.command("list")(_evaluate.list_databases)
+app.add_typer(data, name="data")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ecgnn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the P, QRS and T waves of an ECG. Research software, not a medical device."""
+
+
+def main() -> None:
+    """Run the command. Bad input is one line on standard error and exit code 2."""
+    try:
+        app(prog_name="ecgnn")
+    except InputError as error:
+        problem = str(error)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _TRAIN_EXTRA:
+            raise
+        problem = f"This command needs {error.name}. In a clone, run: pip install '.[train]'"
+    else:
+        return
+    print("Error: " + "".join(c if c.isprintable() else " " for c in problem), file=sys.stderr)
+    sys.exit(2)

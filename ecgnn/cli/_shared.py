@@ -1,0 +1,99 @@
+"""Options and output that several commands have."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ecgnn.errors import InputError
+
+Input = Annotated[Path, Argument(metavar="INPUT", help="A recording.")]
+Fs = Annotated[float | None, Option(help="Sampling rate in Hz, for a file that has none.")]
+Units = Annotated[str | None, Option(help="mV, uV, V or counts, for a file that does not say.")]
+Leads = Annotated[str | None, Option(help="The channels to read, separated by commas.")]
+Method = Annotated[str, Option(help="neural, mlp, threshold, template, gmf or gaussian.")]
+Model = Annotated[Path | None, Option(help="Your own model, in place of the method's.")]
+Variant = Annotated[str | None, Option(help="A form of the method, such as unsmoothed.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Root = Annotated[Path | None, Option(help="The databases' folder; else $ECGNN_DATA, else ./data.")]
+_LOG_EVERY_S = 5
+
+
+def listed(text: str | None) -> list[str] | None:
+    return None if text is None else [word.strip() for word in text.split(",") if word.strip()]
+
+
+def _printable(value: Any) -> str:
+    return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def note(text: str) -> None:
+    print(_printable(text), file=sys.stderr)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
+    for i, name in enumerate(header):
+        table.add_column(name, justify="right" if i else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*("" if cell is None else _printable(cell) for cell in row))
+    console = Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200
+    )
+    console.print(_printable(title), style="bold")
+    console.print(table)
+
+
+def keep_input(source: Path, target: Path) -> None:
+    """Refuse an output that is the input, or a part of it."""
+    wfdb = {"", ".hea", ".dat", ".mat"}
+    same_record = {source.suffix, target.suffix} <= wfdb and source.resolve().with_suffix(
+        ""
+    ) == target.resolve().with_suffix("")
+    if same_record or source.resolve() == target.resolve():
+        raise InputError(f"{target} would replace the input. Choose another --out.")
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the share done: a bar on a terminal, else a line at times."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def log(share: float) -> None:
+            nonlocal last
+            if time.monotonic() - last > _LOG_EVERY_S:
+                last = time.monotonic()
+                note(f"{description}: {share:.0%}")
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def tracker(description: str) -> Callable[[Sequence[Any]], Iterator[Any]]:
+    def track(items: Sequence[Any]) -> Iterator[Any]:
+        with progress(description) as report:
+            for i, item in enumerate(items):
+                report(i / len(items))
+                yield item
+
+    return track
