@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecgnn.errors import InputError
 
@@ -29,12 +30,17 @@ def standard_name(name: str) -> str | None:
     return _NAMES.get(_DECORATION.sub("", name.lower()))
 
 
+@lru_cache(maxsize=1024)
+def _tidy_name(name: str) -> str:
+    text = " ".join("".join(c if c.isprintable() else " " for c in name).split())
+    return standard_name(text) or text
+
+
 def normalise_names(names: Sequence[str]) -> list[str]:
     """Conventional, unique, printable lead names."""
     unique: list[str] = []
     for number, name in enumerate(names, 1):
-        text = " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
-        base = standard_name(text) or text or f"ch{number}"
+        base = _tidy_name(str(name)) or f"ch{number}"
         candidate, copy = base, 1
         while candidate in unique or candidate == "all":
             copy += 1
@@ -43,6 +49,7 @@ def normalise_names(names: Sequence[str]) -> list[str]:
     return unique
 
 
+@lru_cache(maxsize=64)
 def _unit_key(units: str) -> str:
     key = re.sub(r"volts?$", "v", unicodedata.normalize("NFKC", units).strip().lower())
     for long, short in _PREFIXES.items():

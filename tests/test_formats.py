@@ -25,7 +25,7 @@ def test_wfdb_by_any_of_its_names(tmp_path, real, ending):
     assert record.leads == real.leads
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1", "utf-16"])
 def test_wfdb_micro_sign_is_not_lost(tmp_path, real, encoding):
     header = write_wfdb(tmp_path, "a", microvolts(real), 500, real.leads)
     header.write_bytes(header.read_text().replace("1000(0)/mV", "1(0)/µV").encode(encoding))

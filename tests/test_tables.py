@@ -144,6 +144,14 @@ def test_apple_watch(tmp_path, head, mark):
     np.testing.assert_allclose(record.signal, VALUES[:, :1], atol=2e-4)
 
 
+@pytest.mark.parametrize("between", ["\t", ", ", '","'])
+def test_apple_watch_saved_again_by_a_spreadsheet(tmp_path, between):
+    head = "Sample Rate,512 hertz\nLead,Lead I\nUnit,µV\n".replace(",", between)
+    record = read(tmp_path, head + table("", scale=1000, values=VALUES[:, :1]) + ",\n")
+    assert (record.fs, record.leads) == (512, ["I"])
+    np.testing.assert_allclose(record.signal, VALUES[:, :1], atol=1e-6)
+
+
 def test_polar(tmp_path):
     uv, ns = (
         (VALUES[:, 1] * 1000).round(),
@@ -193,12 +201,13 @@ def test_missing_samples_become_gaps(tmp_path, form):
         (CLEAN, {"fs": 500}, "360 Hz, but --fs says 500"),
         (MICRO, {"units": "mV"}, "--units"),
         (CLEAN.replace("\n2.0,", "\n2.0,oops"), {}, "Row 722, column 2"),
+        (CLEAN.replace("\n0.0,", "\n0.0,#VALUE!"), {}, "Row 2, column 2"),
         (CLEAN[:-15], {}, "truncated"),
         (CLEAN + CLEAN.partition("\n")[2], {}, "backwards"),
         ("time,I,II\n", {}, "No columns of numbers"),
         (table("time", TIME, values=VALUES[:, :0]), {}, "no signal"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_refusals_name_the_cause(tmp_path, text, options, cause):
     with pytest.raises(ecgnn.InputError, match=cause):

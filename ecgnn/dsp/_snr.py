@@ -16,6 +16,7 @@ from ecgnn.dsp._qrs import qrs_band
 from ecgnn.dsp._stats import nanmedian, windows
 
 MIN_BEATS = 4
+LOW_SNR_DB = 6.0
 _COMPONENTS = 5
 _CLEAR = 8.0  # times the median eigenvalue: Gavish and Donoho's threshold for a square matrix
 _COLOUR_HZ = (2.0, 40.0)
@@ -84,11 +85,17 @@ def _ratio_db(beats: Array, residual: Array) -> Array:
         return 10 * np.log10(np.maximum(total - noise, 0.01 * total) / (noise + 1e-6 * total))
 
 
-def beat_snr_db(beats: Array) -> Array:
-    """The SNR per lead of `aligned_beats`, each less its own straight line."""
+def beat_snr_db(beats: Array, enough_db: float = np.inf) -> Array:
+    """The SNR per lead of `aligned_beats`, each less its own straight line.
+
+    If the mean beat alone gives most leads `enough_db`, that lower bound is returned, with no SVD.
+    """
     ramp = np.arange(beats.shape[2], dtype=beats.dtype) - (beats.shape[2] - 1) / 2
     line = np.stack([np.ones_like(ramp) / len(ramp) ** 0.5, ramp / np.sqrt(ramp @ ramp)])
     level = beats - (beats @ line.T) @ line
+    bound = _ratio_db(level, level - level.mean(axis=1, keepdims=True))
+    if 2 * np.count_nonzero(bound > enough_db) > len(bound):
+        return bound
     return _ratio_db(level, _residual(level))
 
 

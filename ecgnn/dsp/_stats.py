@@ -20,7 +20,11 @@ def nanquantile(values: Array, q: float | Array) -> Array:
 
 
 def nanmedian(values: Array) -> Array:
-    return nanquantile(values, 0.5)
+    if values.ndim > 1:
+        return nanquantile(values, 0.5)
+    ordered = np.sort(values[values == values])
+    count = len(ordered)
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else np.array(np.nan)
 
 
 def windows(signal: Array, centres: Array, offsets: Array) -> Array:

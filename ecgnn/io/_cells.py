@@ -1,6 +1,7 @@
 """Numbers and times as people and spreadsheets spell them."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -19,7 +20,8 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, "'"
 
 
 def _tidy(cell: str) -> str:
-    return re.sub(r"(?<=\d) (?=\d{3}\b)", "", cell.translate(_TIDY).strip().strip('"'))
+    plain = unicodedata.normalize("NFKC", cell.translate(_TIDY)).strip().strip('"')
+    return re.sub(r"(?<=\d) (?=\d{3}\b)", "", plain)
 
 
 def is_missing(cell: str) -> bool:

@@ -26,7 +26,7 @@ _COMMA_NUMBER = re.compile(r'"?([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?"?')
 
 def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
     if delimiter is None:
-        return ([line.strip().strip('"')] for line in lines)
+        return ([line.strip().rstrip(",;").strip('"')] for line in lines)
     if delimiter == " ":
         # "II (mV)" and "Lead II" are one title each.
         word = re.compile(r'"[^"]*"|(?:(?i:lead) )?\S+(?: [(\[]\S*[)\]])?')

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
+from unicodedata import normalize
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _RATE_KEY = re.compile(
 )
 _HERTZ = re.compile(rf"{_FIGURE}\s*(k)?(?:hz|hertz|hercios|herts|гц|герц|赫兹|ヘルツ)", re.I)
 _FILTER = re.compile(r"filt|pass|notch|mains|band|cut", re.I)
+_UNIT_KEY = re.compile(r"units?|einheit|unit[éà]|unidade?|eenheid|enhet|単位|单位|단위", re.I)
+_WORD_BREAK = re.compile(r"[\s:=,;\"()\[\]]+")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALUE!
 _PERSONAL = re.compile(r"\b(patient|name|birth|dob|born|geburt\w*|nom)\b", re.I)
 
 
@@ -61,6 +65,10 @@ def _first_data_row(head: list[Row]) -> int:
     first = next((i for i in range(len(head)) if all(map(fits, head[i : i + 8]))), numeric[0])
     while first < len(head) - 1 and _empty(head[first]):
         first += 1
+    # A damaged row near the top is still data, to be reported, and not a title.
+    for i in range(first - 1, -1, -1):
+        if is_data(head[i]) and len(head[i]) == len(sample[0]) and (narrowest > 2 or fits(head[i])):
+            first = i if first - i <= 2 else first
     counting = [cell.strip() for cell in head[first] if cell.strip()]
     if len(head[first]) > 1 and counting in (
         [str(n + start) for n in range(len(counting))] for start in (0, 1)
@@ -85,9 +93,19 @@ def _stated_rate(rows: list[Row]) -> float | None:
     return None
 
 
+def _states_unit(row: Row) -> bool:
+    """Whether this is a line such as ``Unit,µV``, which is no header."""
+    words = [word for word in _WORD_BREAK.split(" ".join(row)) if word]
+    return any(map(_UNIT_KEY.fullmatch, words)) and any(map(is_unit, words))
+
+
 def _titles(above: list[Row], width: int) -> tuple[list[tuple[str, str | None]], list[Row]]:
     """Each column's name and unit, and the rows above the header."""
-    rows = [[cell.strip().strip("'\"").strip() for cell in row] for row in above if not _empty(row)]
+    rows = [
+        [normalize("NFKC", cell).strip(" \t'\"") for cell in row]
+        for row in above
+        if not _empty(row)
+    ]
     for row in rows:
         if row[0].startswith(("#", "%")) and len(row[0]) > 1:
             row[0] = row[0].lstrip("#% ")
@@ -96,10 +114,15 @@ def _titles(above: list[Row], width: int) -> tuple[list[tuple[str, str | None]],
     units: Row = []
     bare = [cell.strip("()[]") for cell in rows[-1]] if rows else []
     if len(rows) > 1 and 2 * sum(map(is_unit, bare)) >= _width(bare) and _width(bare) == width:
-        if not re.match(r"unit|einheit", bare[0], re.I):
+        if not _states_unit(rows[-1]):
             units, rows = bare, rows[:-1]
     names: Row = []
-    if rows and _width(rows[-1]) >= width - 1 and not _PERSONAL.search(rows[-1][0]):
+    if (
+        rows
+        and _width(rows[-1]) >= width - 1
+        and not _PERSONAL.search(rows[-1][0])
+        and not _states_unit(rows[-1])
+    ):
         names = rows[-1][: max(_width(rows[-1]), min(width, len(rows[-1])))]
         # R leaves the row numbers unnamed.
         names = [""] * (width - len(names)) + names
@@ -111,11 +134,14 @@ def _titles(above: list[Row], width: int) -> tuple[list[tuple[str, str | None]],
             names = []
         else:
             rows = rows[:-1]
-    words = [word for row in rows for cell in row for word in re.split(r"[\s:=,;()\[\]]+", cell)]
+    words = [word for row in rows for cell in row for word in _WORD_BREAK.split(cell)]
     shared = next((w for w in words if len(w) > 1 and millivolts_per(w)), None)
-    if not names and width == 1:
-        cells = (part.strip() for row in rows for cell in row for part in re.split("[,;]", cell))
-        names = [cell for cell in cells if " " in cell and standard_name(cell)][:1]
+    if not names:
+        cells = (
+            part.strip(' "') for row in rows for cell in row for part in re.split("[,;\t]", cell)
+        )
+        names = [cell for cell in cells if " " in cell and standard_name(cell)]
+        names = names if len(names) == 1 else []
     titles = []
     for name, unit, _ in zip_longest(names, units, range(width), fillvalue=""):
         name, own = split_unit(str(name))
@@ -129,11 +155,7 @@ def _data_rows(rows: Iterable[tuple[int, Row]], width: int) -> Iterator[tuple[in
     for number, row in rows:
         if _empty(row):
             blank += len(row) > 1 or width == 1
-        elif (
-            not any(c.isdigit() for c in row[0][:2])
-            and row[0].lstrip().startswith("#")
-            and not is_missing(row[0])
-        ):
+        elif _COMMENT.match(row[0]) and not is_missing(row[0]):
             continue
         elif row[0][:1].isalpha() and not is_missing(row[0]) and not is_number(row[0]) and width:
             footer.append((number, row))

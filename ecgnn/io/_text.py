@@ -27,6 +27,8 @@ def detect_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        if b"\xc2\xb5" in head or b"\xce\xbc" in head:
+            return "utf-8"  # with a stray byte, but its micro sign is whole
         # Byte E6 before V is the micro sign of the DOS code pages.
         return "cp850" if b"\xe6V" in head else "cp1252"
     return "utf-8"

@@ -1,6 +1,8 @@
 """WFDB records, read a stretch at a time."""
 
 import re
+import shutil
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,10 +52,6 @@ def _header(path: Path) -> tuple[Any, list[str | None]]:
     for line in lines[1:]:
         if not _NAME.fullmatch(line.split()[0]):
             raise InputError(f"{path.name} names a file that is not a plain name in its folder.")
-    if b"\0" in path.read_bytes()[:64]:
-        raise InputError(
-            f"{path.name} is UTF-16 text. Save it as ASCII or UTF-8, as WFDB requires."
-        )
     header = wfdb.rdheader(str(path.with_suffix("")))
     # wfdb drops the µ of µV, so the units come from the text.
     gains = [[*line.split(), "", ""][2] for line in lines[1:]]
@@ -106,7 +104,22 @@ class _Loader:
 
 def read_wfdb(path: Path, hints: Hints) -> Record:
     """`path` is the header."""
-    path = path.absolute()
+    with path.open("rb") as file:
+        if path.suffix == ".hea" and b"\0" not in file.read(64):
+            return _read(path.absolute(), hints)
+    # wfdb opens only 8-bit text that is named .hea, so it gets such a copy beside the signals.
+    with tempfile.TemporaryDirectory() as folder:
+        copy, lines = Path(folder) / "record.hea", _lines(path)
+        copy.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        for name in {line.split()[0] for line in lines[1:]}:
+            if _NAME.fullmatch(name) and (path.parent / name).is_file():
+                shutil.copyfile(path.parent / name, copy.with_name(name))
+        record = _read(copy, hints)
+        _ = record.signal
+    return record
+
+
+def _read(path: Path, hints: Hints) -> Record:
     header, units = _header(path)
     layout = header
     if hasattr(header, "seg_name"):

@@ -10,7 +10,7 @@ from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS_OFF, QRS_ON, Table, Waves
 from ecgnn.dsp._gaps import bridge_gaps, in_every_lead, touches
 from ecgnn.dsp._resample import resample, resample_reach
-from ecgnn.dsp._snr import aligned_beats, beat_snr_db
+from ecgnn.dsp._snr import LOW_SNR_DB, aligned_beats, beat_snr_db
 from ecgnn.dsp._stats import windows
 from ecgnn.methods._base import Marks, Method, in_order
 from ecgnn.record import Record
@@ -146,7 +146,7 @@ def analyse(
     snr = np.full(len(leads), np.nan)
     aligned = aligned_beats(signal, method.fs, marks.r_peak, step=round(method.fs / 62.5))
     if aligned is not None:
-        snr = beat_snr_db(aligned / (high - low + 1e-30)[:, None, None])
+        snr = beat_snr_db(aligned / (high - low + 1e-30)[:, None, None], LOW_SNR_DB + 2)
     row = (len(raw) / fs, low, high, _clipped(traces, low, high, fs), marks.failed, share, snr)
     beats.r_peak, beats.points = (beats.r_peak + start) * step, (beats.points + start) * step
     quality = Quality(*(np.asarray(value)[None] for value in row))

@@ -1,6 +1,7 @@
 """Intervals per beat, and the record's summary from its dominant beats."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,23 @@ def corrected_qt(qt_ms: Any, rr_ms: Any) -> dict[str, Any]:
     }
 
 
-def qrs_axis(area: Array, leads: Sequence[str]) -> Array:
-    """The frontal axis in degrees of each row of QRS areas. It needs two limb leads."""
+@lru_cache(maxsize=64)
+def _limb_directions(leads: tuple[str, ...]) -> tuple[Array, Array, Array]:
+    """The limb leads' columns, their (x, y) directions, and the products xx, xy and yy."""
     limb = [i for i, lead in enumerate(leads) if lead in _LIMB_DEGREES]
     angle = np.radians([_LIMB_DEGREES[leads[i]] for i in limb])
     # An augmented lead is sqrt(3)/2 as long as a bipolar one.
     length = np.array([0.75**0.5 if leads[i][0] == "a" else 1 for i in limb])
     x, y = length * np.cos(angle), length * np.sin(angle)
-    known = ~np.isnan(area[:, limb])
-    values = np.where(known, area[:, limb], 0)
-    xx, xy, yy, ax, ay = known @ (x * x), known @ (x * y), known @ (y * y), values @ x, values @ y
+    return np.array(limb, int), np.column_stack([x, y]), np.column_stack([x * x, x * y, y * y])
+
+
+def qrs_axis(area: Array, leads: Sequence[str]) -> Array:
+    """The least-squares frontal axis in degrees of each row of areas. It needs two limb leads."""
+    limb, directions, products = _limb_directions(tuple(leads))
+    area = area[:, limb]
+    known = area == area
+    (xx, xy, yy), (ax, ay) = (known @ products).T, (np.where(known, area, 0) @ directions).T
     axis = np.degrees(np.arctan2(xx * ay - xy * ax, yy * ax - xy * ay))
     return np.where(xx * yy - xy * xy > 0.1, axis, np.nan)
 

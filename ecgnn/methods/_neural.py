@@ -9,6 +9,7 @@ from ecgnn._waves import QRS, Waves
 from ecgnn.dsp._gaps import in_every_lead, touches
 from ecgnn.dsp._stats import vertex, windows
 from ecgnn.methods._assemble import assemble
+from ecgnn.methods._atrial import drop_doubtful_p
 from ecgnn.methods._base import Marks, Options
 from ecgnn.methods._decode import decode
 from ecgnn.methods._locator import Locator, lead_agreement
@@ -52,6 +53,7 @@ class Neural:
         waves, points = assemble(waves, count, self.fs, lost)
         if not len(points):
             return Marks.nothing(count), probabilities
+        waves, points = drop_doubtful_p(waves, points, probabilities, self.fs)
         qrs = waves[waves.wave == QRS]
         failed = np.bincount(qrs.lead, minlength=count) < _LEAST_SHARE * len(points)
         return Marks(waves, _r_peaks(signal, qrs, len(points)), points, failed), probabilities

@@ -7,10 +7,10 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import QRS, Waves
+from ecgnn.dsp._snr import LOW_SNR_DB
 from ecgnn.dsp._stats import nanmedian
 from ecgnn.methods._chunks import Quality
 
-LOW_SNR_DB = 6.0
 _LOW_CONFIDENCE = 0.65
 _NOTABLE = 0.05  # share of a long recording that a fault must touch
 _RANGE_MV = (0.05, 50.0)  # of the tallest lead, peak to peak

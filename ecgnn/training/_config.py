@@ -57,6 +57,7 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
                 section[name] = {}
             section = section[name]
         section[last] = value
+    check_version(config.get("version", 1), CONFIG_FORMAT, "The config")
     return config
 
 

@@ -110,7 +110,9 @@ class ContextNet(nn.Module):
 
     def features(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
         leads = _Leads(groups)
-        with torch.autocast(signal.device.type, enabled=False):
+        # The scaling needs float32, even where the rest runs in mixed precision.
+        device = signal.device.type if signal.device.type != "meta" else "cpu"
+        with torch.autocast(device, enabled=False):
             x = self.normalise(signal.to(self.normalise.blend.dtype))
         fine = F.relu(self.encode_fine(F.relu(self.stem(x))))
         coarse = F.relu(self.down(fine))

@@ -1,0 +1,82 @@
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+
+import pytest
+from helpers import labelled_folder
+
+import ecgnn
+
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages(ecgnn.__path__, "ecgnn.")
+    if not re.search(r"training|datasets|transformers|__main__", module.name)
+]
+
+
+def blocks(path, language):
+    return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.S)
+
+
+def test_docstring_examples():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 20
+
+
+def test_python_examples(repo, tmp_path, real, monkeypatch):
+    pytest.importorskip("sklearn")
+    monkeypatch.chdir(tmp_path)
+    ecgnn.io.write_record(real, "patient.hea")
+    examples = [
+        code
+        for page in [repo / "README.md", *repo.glob("docs/*.md")]
+        for code in blocks(page, "python")
+    ]
+    assert len(examples) >= 5
+    for code in examples:
+        exec(code, {"ecgnn": ecgnn, "record": real})
+
+
+def test_the_page_on_own_data(repo, tmp_path, real, cli, monkeypatch):
+    pytest.importorskip("torch")
+    monkeypatch.chdir(tmp_path)
+    labelled_folder(tmp_path / "recordings")
+    ecgnn.io.write_record(real, "patient.hea")
+    for name in ("configs", "checkpoints"):
+        (tmp_path / name).symlink_to(repo / name)
+    commands = [
+        line for block in blocks(repo / "docs/own-data.md", "sh") for line in block.splitlines()
+    ]
+    assert len(commands) >= 3
+    for command in commands:
+        program, *words = shlex.split(command)
+        brief = ["trainer.max_epochs=1", "data.batches_per_epoch=4"] * (words[0] == "train")
+        code, out, err = cli(*words, *brief)
+        assert (program, code) == ("ecgnn", 0), err
+    assert "61 bpm" in out
+
+
+def test_links_lead_somewhere(repo):
+    for page in [repo / "README.md", *repo.glob("docs/*.md"), *repo.glob("checkpoints/*/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_every_warning_is_documented(repo):
+    source = (repo / "ecgnn/methods/_warnings.py").read_text()
+    codes = set(re.findall(r'"(\w+): [A-Z]', source)) | set(
+        re.findall(r'"(\w+_lead|no_p_waves|variable_pr)"', source)
+    )
+    assert codes == set(
+        re.findall(
+            r"^\| `(\w+)`",
+            (repo / "docs/results.md")
+            .read_text()
+            .partition("## Warnings")[2]
+            .partition("\n## ")[0],
+            re.M,
+        )
+    )
