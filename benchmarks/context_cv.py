@@ -28,23 +28,23 @@ def training_records(database: str) -> list[LabelledRecord]:
     return labelled_records(database, "train")
 
 
-def fold_model(name: str, fold: int) -> Path:
-    model = RUNS / name / f"fold{fold}" / "model.onnx"
+def fold_model(name: str, fold: int, int8: bool = False) -> Path:
+    model = RUNS / name / f"fold{fold}" / ("int8.onnx" if int8 else "model.onnx")
     if not model.exists():
         from ecgnn.training import export, train
 
-        checkpoint = model.with_suffix(".ckpt")
+        checkpoint = model.with_name("model.ckpt")
         if not checkpoint.exists():
             train(f"configs/context-cv/{name}.yaml", model.parent, {"data.fold": fold})
-        export(checkpoint)
+        export(checkpoint, model, int8)
     return model
 
 
-def score(name: str, folds: list[int]) -> dict[str, Any]:
+def score(name: str, folds: list[int], int8: bool) -> dict[str, Any]:
     outcomes: dict[str, list[Any]] = {"12": [], "1": [], "em": [], "qtdb": []}
     long_pr = []
     for fold in folds:
-        finder = ecgnn.Delineator(model=fold_model(name, fold), variant="unrefined")
+        finder = ecgnn.Delineator(model=fold_model(name, fold, int8), variant="unrefined")
         for i, item in enumerate(training_records("ludb")[fold::FOLDS]):
             noisy = replace(item, record=with_noise(item.record, "em", 5, part="train"))
             outcomes["12"].append(score_record(finder, item))
@@ -61,11 +61,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+")
     parser.add_argument("--folds", type=int, nargs="+", default=list(range(FOLDS)))
+    parser.add_argument("--int8", action="store_true", help="score the quantised models")
     args = parser.parse_args()
     print("| Recipe | 12 leads | Single leads | `em` at 5 dB | QTDB | Long PR |")
     print("| --- " * 6 + "|")
     for name in args.names:
-        scores = score(name, args.folds)
+        scores = score(name, args.folds, args.int8)
         cells = []
         for key, rate in (("12", "f1"), ("1", "f1"), ("em", "f1"), ("qtdb", "sensitivity")):
             overall = scores[key]["overall"]

@@ -1,7 +1,10 @@
 """Reference labels from WFDB annotation files."""
 
+import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -28,12 +31,19 @@ def parse_marks(samples: Sequence[int], symbols: Sequence[str], lead: int) -> tu
     return Waves.from_rows(rows), np.array(kept, dtype="U1")
 
 
-def read_annotations(path: Path, lead: int | None) -> tuple[Waves, Array]:
-    """Waves and symbols of one annotation file. With no `lead`, its channel field says."""
+@lru_cache(maxsize=4096)
+def _marks(path: Path, content_crc: int) -> SimpleNamespace:
+    """Kept, because wfdb takes 10 ms a file and a sweep reads LUDB's 1,440 for every fold."""
     import wfdb
 
+    marks = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
+    return SimpleNamespace(sample=marks.sample, symbol=marks.symbol, chan=marks.chan)
+
+
+def read_annotations(path: Path, lead: int | None) -> tuple[Waves, Array]:
+    """Waves and symbols of one annotation file. With no `lead`, its channel field says."""
     try:
-        marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+        marks = _marks(path.absolute(), zlib.crc32(path.read_bytes()))
     except Exception as error:
         raise InputError(f"Cannot read the WFDB annotations in {path}: {error}") from error
     if lead is not None or not len(marks.sample):

@@ -76,6 +76,7 @@ class Delineator:
             raise InputError(f"threads must be a whole number of 1 or more, not {threads!r}.")
         if average not in ("median", "mean", "modal"):
             raise InputError(f"average must be median, mean or modal, not {average!r}.")
+        providers = [providers] if isinstance(providers, str) else providers
         options = Options(model, int(threads), providers, variant, average)
         self.method = method
         self._method: Method = getattr(import_module(f"ecgnn.methods._{method}"), name)(options)

@@ -25,7 +25,10 @@ class Neural:
 
     def __init__(self, options: Options) -> None:
         runtime = options.threads, options.providers
-        self._model = Model(options.model or shipped_path("context"), "context", *runtime)
+        # GPU providers have no fast kernels for the int8 operators.
+        on_cpu = all("CPUExecutionProvider" in (p, p[0]) for p in options.providers or ())
+        shipped = shipped_path("context" if on_cpu else "context-float32")
+        self._model = Model(options.model or shipped, "context", *runtime)
         self.fs = float(self._model.metadata["fs"])
         # What the network sees, and room for the far ends of a beat at the chunk's edge.
         self.margin_seconds = self._model.metadata["reach_seconds"] + 1.5

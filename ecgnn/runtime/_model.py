@@ -78,8 +78,7 @@ class Model:
         onnxruntime.disable_telemetry_events()
         if not Path(path).is_file():
             raise InputError(f"The model {path} does not exist.")
-        chosen = [providers] if isinstance(providers, str) else providers
-        chosen = list(chosen or ["CPUExecutionProvider"])
+        chosen = list(providers or ["CPUExecutionProvider"])
         available = onnxruntime.get_available_providers()
         for provider in chosen:
             name = provider if isinstance(provider, str) else provider[0]
@@ -99,6 +98,9 @@ class Model:
             raise InputError(
                 f"{path} is not a readable ONNX model. Make one with `ecgnn export`."
             ) from error
+        wanted = chosen[0] if isinstance(chosen[0], str) else chosen[0][0]
+        if wanted not in self._session.get_providers():
+            raise InputError(f"{wanted} is installed but did not start. Check its drivers.")
         if not self.metadata:
             raise InputError(f"{path} has no ecgnn metadata. Make it with `ecgnn export`.")
         check_version(self.metadata.get("format"), MODEL_FORMAT, str(path))

@@ -64,6 +64,18 @@ class _Resumable(Callback):
             scratch.replace(self.path)
 
 
+class _EpochLines(Callback):
+    """Progress for a log file, where a bar would be clutter."""
+
+    def on_train_epoch_end(self, trainer: Any, module: lightning.LightningModule) -> None:
+        if trainer.is_global_zero:
+            scores = ", ".join(f"{k} {float(v):.4g}" for k, v in trainer.callback_metrics.items())
+            print(
+                f"Epoch {trainer.current_epoch + 1} of {trainer.max_epochs}: {scores}",
+                file=sys.stderr,
+            )
+
+
 class _Cli(LightningCLI):
     def before_instantiate_classes(self) -> None:
         """Give the model the settings that follow from the data, such as a locator's window."""
@@ -141,8 +153,7 @@ def train(
             )
     callbacks: list[Callback] = [_RunFiles(settings, folder), _Resumable(last)]
     show = settings.get("trainer", {}).get("enable_progress_bar", sys.stderr.isatty())
-    if show:
-        callbacks.append(RichProgressBar(console_kwargs={"stderr": True}))
+    callbacks.append(RichProgressBar(console_kwargs={"stderr": True}) if show else _EpochLines())
     cli = build(settings, {"default_root_dir": str(folder), "enable_progress_bar": show}, callbacks)
     trainer = cli.trainer
     if "logger" not in settings.get("trainer", {}):

@@ -1,0 +1,56 @@
+"""Files that a release wrote must keep opening. Add to tests/stored/; never edit it."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import ecgnn
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_result_1():
+    result = ecgnn.load_result(STORED / "result-1.json")
+    assert (result.summary["beats"], result.leads, result.fs) == (3, ["I", "II"], 250)
+    assert (len(result.waves), result.beats.rr_ms.round().tolist()[1:]) == (18, [1000, 1000])
+    assert result.st_levels.notna().all(axis=None)
+
+
+def test_compressed_1():
+    record = ecgnn.fitters.Compressed.load(STORED / "compressed-1.npz").decompress()
+    assert ecgnn.delineate(record).summary["beats"] == 3
+
+
+def test_constants_1(real):
+    summary = ecgnn.delineate(real, method="threshold", model=STORED / "threshold-1.json").summary
+    assert summary["qt_ms"] == pytest.approx(372, abs=10)
+
+
+@pytest.mark.parametrize("kind", ["onnx", "ckpt"])
+def test_context_model_1(tmp_path, kind):
+    model = STORED / f"context-1.{kind}"
+    if kind == "ckpt":
+        pytest.importorskip("torch")
+        from ecgnn.training import export
+
+        model = export(model, tmp_path / "a.onnx")
+    record = ecgnn.simulate(heart_rate=60, leads=["II"]).record
+    assert ecgnn.delineate(record, model=model).summary["qt_ms"] == pytest.approx(400, abs=25)
+
+
+def test_config_and_study_1(tmp_path, monkeypatch):
+    pytest.importorskip("optuna")
+    from helpers import labelled_folder
+
+    from ecgnn.training import sweep
+
+    monkeypatch.chdir(tmp_path)
+    labelled_folder(tmp_path / "own")
+    with closing(sqlite3.connect("study.db")) as database:
+        database.executescript((STORED / "study-1.sql").read_text())
+    sweep(STORED / "config-1.yaml", tmp_path, {"sweep.trials": 3, "data.root": "elsewhere"})
+    rows = (tmp_path / "trials.csv").read_text().splitlines()
+    assert rows[:3] == (STORED / "trials-1.csv").read_text().splitlines()
+    assert len(rows) == 4
