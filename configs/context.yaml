@@ -1,4 +1,5 @@
-# The shipped context network. docs/training.md has the cross-validation behind these choices.
+# The context network from random weights. context-stage2.yaml finishes the shipped one.
+# docs/training.md has the cross-validation behind these choices.
 version: 1
 seed_everything: 1
 threads: 1 # part of what makes the weights repeatable on one kind of processor

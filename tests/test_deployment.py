@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import assert_intervals
 
 import ecgnn
 from ecgnn.runtime import Model, shipped_path
@@ -45,15 +46,27 @@ def test_the_onnx_contract(real):
     assert np.abs(plain - shifted).mean() < 0.002
 
 
-@pytest.mark.parametrize("name", ["context", "locator", "refiner", "gmf"])
-def test_shipped_models_are_standard_and_come_from_their_checkpoints(repo, name):
+@pytest.mark.parametrize("model", ["context", "context-float32", "locator", "refiner", "gmf"])
+def test_shipped_models_are_standard_and_come_from_their_checkpoints(repo, model):
+    name = model.partition("-")[0]
     onnx, folder = pytest.importorskip("onnx"), repo / "checkpoints" / name
-    assert {node.domain for node in onnx.load(shipped_path(name)).graph.node} == {""}
+    assert {node.domain for node in onnx.load(shipped_path(model)).graph.node} == {""}
     checksum = hashlib.sha256((folder / "model.ckpt").read_bytes()).hexdigest()
-    assert Model(shipped_path(name)).metadata["checkpoint_sha256"] == checksum
+    assert Model(shipped_path(model)).metadata["checkpoint_sha256"] == checksum
     from ecgnn.training._config import load_config
 
-    assert load_config(folder / "config.yaml") == load_config(repo / f"configs/{name}.yaml")
+    source = "context-stage2" if name == "context" else name
+    assert load_config(folder / "config.yaml") == load_config(repo / f"configs/{source}.yaml")
+
+
+def test_int8_export_stays_close_to_float32(data, repo, tmp_path, real):
+    pytest.importorskip("torch")
+    from ecgnn.training import export
+
+    rough = export(repo / "checkpoints/context/model.ckpt", tmp_path / "a.onnx", int8=True)
+    exact = shipped_path("context-float32")
+    assert rough.stat().st_size < exact.stat().st_size / 2
+    assert_intervals(ecgnn.delineate(real, model=rough), ecgnn.delineate(real, model=exact), 2)
 
 
 def test_providers(real, clean):

@@ -1,5 +1,5 @@
 version: 1
-seed_everything: 1
+seed_everything: 2
 threads: 1
 model:
   class_path: ecgnn.training.ContextModule
@@ -17,7 +17,7 @@ model:
     - 12
     - 1
     dropout: 0.05
-    learning_rate: 0.005
+    learning_rate: 0.001
     weight_decay: 0.05
     regression: 0.5
     muon: true
@@ -33,9 +33,11 @@ data:
     crop_seconds: 5.12
     batch_leads: 56
     batches_per_epoch: 250
+    biphasic: 0.25
 trainer:
   accelerator: auto
   devices: 1
   strategy: auto
   precision: bf16-mixed
-  max_epochs: 128
+  max_epochs: 10
+init_from: checkpoints/context/stage1.ckpt

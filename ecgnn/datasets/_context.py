@@ -51,6 +51,7 @@ class ContextDataModule(RecordDataModule):
             stands for `fold`.
         recompose: The share of crops that are rebuilt with a new rhythm.
         extremes: The share of those with a very wide QRS, a very long QT or coarse fibrillation.
+        biphasic: The share of those with biphasic T waves.
         real_noise: The share of crops that get NSTDB noise. With 0, NSTDB is not needed.
         crop_seconds: The length of a crop.
         batch_leads: Leads in a batch, summed over its crops.
@@ -71,6 +72,7 @@ class ContextDataModule(RecordDataModule):
         teachers: list[str] | None = None,
         recompose: float = 0.35,
         extremes: float = 0.0,
+        biphasic: float = 0.0,
         real_noise: float = 0.3,
         crop_seconds: float = 5.12,
         batch_leads: int = 56,
@@ -89,7 +91,7 @@ class ContextDataModule(RecordDataModule):
         self._folder = folder, folder_share, folder_complete, folder_fs
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
-        self._extremes = extremes
+        self._extremes, self._biphasic = extremes, biphasic
         self._samples = max(round(crop_seconds * CONTEXT_FS / CONTEXT_STRIDE), 8) * CONTEXT_STRIDE
         self._augment = Augmenter(real_noise, self.root)
         self._sources: list[_Source] = []
@@ -146,7 +148,9 @@ class ContextDataModule(RecordDataModule):
             others = source.cycles[rng.integers(len(source.cycles))]
             donor = others[0].atrial if others and rng.random() < 0.3 else None
             donor = donor if donor and len(donor.signal) == available else None
-            crop = recompose(cycles, donor, leads, self._samples, self._extremes, rng)
+            crop = recompose(
+                cycles, donor, leads, self._samples, self._extremes, rng, self._biphasic
+            )
             return self._augment(*crop, rng)
         step = _STEP * np.exp(rng.normal(0, 0.09))
         length, span = example.signal.shape[1], step * self._samples

@@ -87,9 +87,18 @@ class _Canvas:
         return slice(*np.searchsorted(self.time, (start, stop)))
 
     def add_beat(
-        self, cycle: Cycle, times: tuple[float, ...], gain: Array, t_gain: Array, leads: Array
+        self,
+        cycle: Cycle,
+        times: tuple[float, ...],
+        gain: Array,
+        t_gain: Array,
+        leads: Array,
+        turn: Array | None = None,
     ) -> None:
-        """Draw a cycle so that its start, QRS end, T end and end fall on `times`."""
+        """Draw a cycle so that its start, QRS end, T end and end fall on `times`.
+
+        `turn` is, for each lead, the share of the ST-T at which its sign flips; NaN for none.
+        """
         start, qrs_end, t_end, stop = times
         span = self._span(start, stop)
         if span.start >= span.stop:
@@ -101,6 +110,11 @@ class _Canvas:
         signal, mask = interpolate(piece.signal, piece.mask, leads, source * STORE_FS)
         into_t = np.interp(time, (qrs_end, qrs_end + 0.4 * (t_end - qrs_end)), (0, 1))
         ramp = np.interp(time, (qrs_end, stop), (0, 1))
+        if turn is not None:
+            share = (time - qrs_end) / (t_end - qrs_end)
+            t_gain = t_gain * np.nan_to_num(
+                2 * np.tanh((turn - np.minimum(share, 1)) / 0.25), nan=1
+            )
         signal = signal * (gain * (1 + (t_gain - 1) * into_t))
         if stop <= self.time[-1]:
             signal -= signal[:, -1:] * ramp**2
@@ -186,11 +200,12 @@ def recompose(
     samples: int,
     extremes: float,
     rng: np.random.Generator,
+    biphasic: float = 0.0,
 ) -> tuple[Array, Array]:
     """A ``(leads, samples)`` crop and its class sets.
 
     `donor` is another record's P wave. `extremes` is the chance of each of a very wide QRS, a
-    very long ST-T and coarse fibrillation.
+    very long ST-T and coarse fibrillation, and `biphasic` that of biphasic T waves.
     """
 
     def extreme() -> bool:
@@ -225,6 +240,10 @@ def recompose(
     beats, p_starts = _schedule(rhythm, rr, pr, canvas.time[-1], rng)
     one = np.ones((len(leads), 1))
     t_gain = one * np.exp(rng.normal(0, 0.3)) * np.where(rng.random(one.shape) < 0.08, -1, 1)
+    turn = None
+    if biphasic > 0 and rng.random() < biphasic:
+        turn = np.where(rng.random(one.shape) < 0.75, rng.uniform(0.55, 0.76, one.shape), np.nan)
+        t_gain = t_gain * rng.choice((-1, 1), one.shape)
     other_leads = rng.integers(len(typical.ventricular.signal), size=len(leads))
     other_gain = rng.uniform(0.8, 2.2, one.shape) * rng.choice((-1, 1), one.shape)
     for (start, ectopic), (stop, _) in zip(beats[:-1], beats[1:], strict=True):
@@ -235,7 +254,7 @@ def recompose(
         if ectopic:
             canvas.add_beat(cycle, times, other_gain, -1.5 * one, other_leads)
         else:
-            canvas.add_beat(cycle, times, one, t_gain, leads)
+            canvas.add_beat(cycle, times, one, t_gain, leads, turn)
     p_gain = float(np.exp(rng.normal(0, 0.3)))
     for start in p_starts:
         piece = donor or own[rng.integers(len(own))]

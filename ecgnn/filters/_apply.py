@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgnn._types import Array
-from ecgnn.dsp._averaging import average_beats
 from ecgnn.dsp._gaps import bridge_gaps
 from ecgnn.dsp._resample import resample
 from ecgnn.errors import InputError
 from ecgnn.filters._adaptive import warm_lms
-from ecgnn.filters._beat_train import find_beats
+from ecgnn.filters._beat_train import completed, find_beats
 from ecgnn.filters._kl import kl_filter
 from ecgnn.fitters._gaussian_sum import fit_gaussian_sum, gaussian_curves
 from ecgnn.record import Record, _as_record
@@ -36,7 +35,7 @@ def _lowpass(signal: Array, fs: float) -> Array:
 
 def _model_filter(beats: Array, time: Array, fs: float) -> Array:
     """Each beat of each lead as its fitted Gaussian sum."""
-    modelled = np.nan_to_num(beats)
+    modelled = beats.copy()
     for lead in np.moveaxis(modelled, 2, 0):
         fine = resample(lead.T, fs, _FIT_FS).T
         fit = fit_gaussian_sum(fine, time[0] + np.arange(fine.shape[1]) / _FIT_FS)
@@ -98,12 +97,15 @@ def filter_ecg(
             "kl": lambda beats: kl_filter(beats, time, basis, components),
             "lms": lambda beats: warm_lms(beats, mu),
             "model": lambda beats: _model_filter(beats, time, record.fs),
-            "average": lambda beats: np.broadcast_to(average_beats(beats, "mean"), beats.shape),
+            "average": lambda beats: np.broadcast_to(beats.mean(axis=0), beats.shape),
         }
         if method == "lowpass":
             filtered = _lowpass(train.signal, record.fs)
         else:
-            estimates = [estimators[method](train.beats(members)) for members in train.classes]
+            estimates = [
+                estimators[method](completed(train.beats(members), record.fs))
+                for members in train.classes
+            ]
             filtered = train.join(estimates, train.signal)
         filtered = filtered if remove_baseline else filtered + train.baseline
     filtered[np.isnan(record.signal)] = np.nan

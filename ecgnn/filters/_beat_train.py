@@ -62,6 +62,17 @@ class BeatTrain:
         return total / np.maximum(weights, 1) + np.maximum(1 - weights, 0) * elsewhere
 
 
+def completed(beats: Array, fs: float) -> Array:
+    """The beats faded into their mean where a neighbour cuts them off, so that none has a step."""
+    from scipy.ndimage import uniform_filter1d
+
+    known = (beats == beats).astype(np.float32)
+    inside = uniform_filter1d(known, 4 * max(round(_FADE_S * fs), 1) + 1, axis=1, mode="nearest")
+    weight = np.clip(2 * inside - 1, 0, 1) * known
+    own = weight * np.nan_to_num(beats)
+    return own + (1 - weight) * (own.sum(axis=0) / np.maximum(weight.sum(axis=0), 1))
+
+
 def _classes(signal: Array, fs: float, fiducials: Array, usable: Array) -> list[Array]:
     tick = max(round(0.016 * fs), 1)
     shapes = windows(signal, fiducials, np.arange(-6 * tick, 6 * tick))

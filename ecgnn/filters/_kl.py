@@ -3,9 +3,8 @@
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp._averaging import average_beats
 from ecgnn.errors import InputError
-from ecgnn.filters._beat_train import AFTER_S, BEFORE_S, find_beats
+from ecgnn.filters._beat_train import AFTER_S, BEFORE_S, completed, find_beats
 from ecgnn.record import Record
 from ecgnn.runtime._model import load_constants
 
@@ -35,11 +34,6 @@ def learn_basis(beats: Array, components: int = LEARNT_COMPONENTS) -> Array:
     return np.linalg.svd(sample, full_matrices=False)[2][:components]
 
 
-def _filled(beats: Array) -> Array:
-    """With a neighbour's samples replaced by the mean beat's, so the cut leaves no step."""
-    return np.where(np.isnan(beats), np.nan_to_num(average_beats(beats, "mean")), beats)
-
-
 def _functions(lead: Array | None, time: Array, components: int | None) -> Array:
     if lead is None:
         return shipped_basis(time, SHIPPED_COMPONENTS if components is None else components)
@@ -51,7 +45,7 @@ def kl_filter(beats: Array, time: Array, basis: str, components: int | None) -> 
     """Project ``(beats, samples, leads)`` on the shipped basis, or on each lead's own."""
     if basis not in ("shipped", "record"):
         raise InputError(f"basis must be shipped or record, not {basis!r}.")
-    filled = _filled(beats)
+    filled = beats.copy()
     shared = _functions(None, time, components) if basis == "shipped" else None
     for lead in np.moveaxis(filled, 2, 0):
         functions = _functions(lead, time, components) if shared is None else shared
@@ -71,7 +65,9 @@ def kl_basis(record: Record | None = None, components: int | None = None) -> tup
     if not train.classes:
         raise InputError("The recording has no whole beat to learn a basis from.")
     time = train.offsets / record.fs
-    return _functions(_filled(train.beats(train.classes[0]))[..., 0], time, components), time
+    return _functions(
+        completed(train.beats(train.classes[0]), record.fs)[..., 0], time, components
+    ), time
 
 
 def instantaneous_response(basis: Array, fs: float) -> tuple[Array, Array]:

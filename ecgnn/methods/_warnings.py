@@ -15,7 +15,7 @@ _LOW_CONFIDENCE = 0.65
 _NOTABLE = 0.05  # share of a long recording that a fault must touch
 _RANGE_MV = (0.05, 50.0)  # of the tallest lead, peak to peak
 _PLAUSIBLE = {
-    "heart_rate_bpm": (22, 260), "qrs_ms": (50, 240), "qt_ms": (150, 680), "qtc_ms": (300, 660),
+    "heart_rate_bpm": (22, 230), "qrs_ms": (50, 240), "qt_ms": (150, 680), "qtc_ms": (300, 660),
 }  # fmt: skip
 _NO_PR = {
     "no_p_waves": "Most beats have no P wave before them, so PR and P duration are not given.",
