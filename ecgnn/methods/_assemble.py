@@ -9,6 +9,8 @@ from ecgnn.dsp._stats import nanquantile
 
 _SAME_WAVE_S = 0.07  # waves whose centres are closer than this, lead to lead, are one event
 _REFRACTORY_S = 0.17
+_LONGEST_RR_S = 2.3
+_SURE_QRS = 0.65
 _LONGEST_PR_S = 0.5
 _LATEST_T_S = 0.55  # from the middle of a QRS to the onset of its T
 _QUORUM = 0.3  # the share of the working leads that must show a QRS or a P
@@ -24,7 +26,7 @@ def _events(centre: Array, rows: Array, gap: float) -> tuple[Array, Array, Array
     return rows, event, np.bincount(event)
 
 
-def _find_beats(waves: Waves, centre: Array, fs: float) -> tuple[Array, Array]:
+def _find_beats(waves: Waves, centre: Array, fs: float, samples: int) -> tuple[Array, Array]:
     """Number the QRS rows in place; return each beat's time and count of leads."""
     rows, event, votes = _events(centre, np.flatnonzero(waves.wave == QRS), _SAME_WAVE_S * fs)
     time = np.bincount(event, centre[rows]) / votes
@@ -38,11 +40,19 @@ def _find_beats(waves: Waves, centre: Array, fs: float) -> tuple[Array, Array]:
         pair = kept[i : i + 2]
         if real[pair].all():
             real[pair[strength[pair].argmin()]] = False
+    # Noise throws up a doubtful QRS now and then. A real one has neighbours, if there is room.
+    unsure, reach = strength < _SURE_QRS * votes, _LONGEST_RR_S * fs
+    for _ in range(3 if unsure.any() else 0):
+        before, after = np.searchsorted(time[real], (time - reach, time + reach))
+        room = (time > reach).astype(int) + (time < samples - reach)
+        real &= ~unsure | (after - before - 1 >= room)
     waves.beat[rows] = np.where(real, np.cumsum(real) - 1, NO_BEAT)[event]
     return time[real], votes[real]
 
 
-def assemble(waves: Waves, leads: int, fs: float, lost: Array | None) -> tuple[Waves, Array]:
+def assemble(
+    waves: Waves, samples: int, leads: int, fs: float, lost: Array | None
+) -> tuple[Waves, Array]:
     """Attach waves to beats. Returns them and the beats' ``(beats, 5)`` all-lead points.
 
     A P wave belongs to the next QRS only if no other P comes between and the PR is possible;
@@ -52,7 +62,9 @@ def assemble(waves: Waves, leads: int, fs: float, lost: Array | None) -> tuple[W
     centre = (start + end) / 2
     if not (waves.wave == QRS).any():
         return waves[:0], np.empty((0, 5))
-    time, votes = _find_beats(waves, centre, fs)
+    time, votes = _find_beats(waves, centre, fs, samples)
+    if not len(time):
+        return waves[:0], np.empty((0, 5))
     keep = waves.beat != NO_BEAT
 
     rows, event, support = _events(centre, np.flatnonzero(waves.wave == P), _SAME_WAVE_S * fs)

@@ -53,7 +53,7 @@ class Neural:
         waves, lost = decode(probabilities, traces), None
         if missing is not None:
             waves, lost = _outside_gaps(waves, missing), in_every_lead(missing)
-        waves, points = assemble(waves, count, self.fs, lost)
+        waves, points = assemble(waves, len(signal), count, self.fs, lost)
         if not len(points):
             return Marks.nothing(count), probabilities
         waves, points = drop_doubtful_p(waves, points, probabilities, self.fs)
