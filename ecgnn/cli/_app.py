@@ -7,6 +7,7 @@ import typer
 
 from ecgnn._version import __version__
 from ecgnn.cli import _analysis, _delineate, _evaluate, _training
+from ecgnn.cli._shared import note
 from ecgnn.errors import InputError
 
 _TRAIN_EXTRA = ("torch", "lightning", "optuna", "onnx", "onnxscript", "jsonargparse", "yaml")
@@ -57,5 +58,5 @@ def main() -> None:
         problem = f"This command needs {error.name}. In a clone, run: pip install '.[train]'"
     else:
         return
-    print("Error: " + "".join(c if c.isprintable() else " " for c in problem), file=sys.stderr)
+    note(f"Error: {problem}")
     sys.exit(2)

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, runs
+from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS
 from ecgnn.dsp._noise import RECORDED, make_noise
 from ecgnn.dsp._resample import resample
+from ecgnn.dsp._stats import runs
 from ecgnn.runtime._model import CONTEXT_FS
 
 

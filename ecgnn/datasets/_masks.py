@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import QRS, P, T, Waves
+from ecgnn.dsp._stats import runs
 from ecgnn.io._databases import Coverage
 
 BACKGROUND, IS_P, IS_QRS, IS_T = 1, 2, 4, 8
@@ -77,11 +78,6 @@ def _lead_mask(waves: Waves, slope: Array, fs: float, complete: bool) -> Array:
     for i, wave in enumerate(waves.wave):
         mask[_cells(start[i], max(end[i], start[i] + 1))] = _BIT[wave]
     return mask
-
-
-def runs(flags: Array) -> Array:
-    """``(runs, 2)``: the start and stop of each stretch where `flags` is true."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def label_mask(signal: Array, waves: Waves, fs: float, coverage: Coverage) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn.datasets._examples import STORE_FS, Example, interpolate
-from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, runs
+from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T
+from ecgnn.dsp._stats import runs
 from ecgnn.runtime._model import CONTEXT_FS
 
 _LEAD_IN = 5  # stored samples kept before a wave's earliest onset

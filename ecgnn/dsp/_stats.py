@@ -37,3 +37,8 @@ def vertex(before: Array, at: Array, after: Array) -> Array:
     """How far the top of the parabola through three samples lies from the middle one."""
     bend = np.minimum(before - 2 * at + after, -1e-30)
     return np.minimum(np.maximum(0.5 * (before - after) / bend, -0.5), 0.5)
+
+
+def runs(flags: Array) -> Array:
+    """``(runs, 2)``: the start and stop of each stretch where `flags` is true."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

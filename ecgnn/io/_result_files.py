@@ -14,10 +14,10 @@ import numpy as np
 from ecgnn._files import atomic, check_version
 from ecgnn._types import Array, PathLike
 from ecgnn._version import __version__
-from ecgnn._waves import Waves
+from ecgnn._waves import WAVES, Waves
 from ecgnn.errors import InputError
 from ecgnn.io._text import read_text
-from ecgnn.result import Result
+from ecgnn.result import _POSITIONS, Result
 
 RESULT_FORMAT = 1
 OUTPUT_FORMATS = ("json", "csv", "wfdb")
@@ -102,8 +102,7 @@ def load_result(path: PathLike) -> Result:
 
 
 def _write_tables(result: Result, base: Path) -> list[Path]:
-    waves, positions = result._waves, ("r_peak", "_onset", "_offset")
-    names, kinds = [*result.leads, "all"], ("P", "QRS", "T")
+    waves, names = result._waves, [*result.leads, "all"]
 
     def wave_rows() -> Iterable[Sequence[Any]]:
         for start in range(0, len(waves), 50_000):
@@ -111,14 +110,14 @@ def _write_tables(result: Result, base: Path) -> list[Path]:
             yield from zip(
                 [names[i] for i in part.lead.tolist()],
                 [None if i < 0 else i for i in part.beat.tolist()],
-                [kinds[i] for i in part.wave.tolist()],
+                [WAVES[i] for i in part.wave.tolist()],
                 *(_cells(x, 0) for x in (part.onset, part.peak, part.offset)),
                 _cells(part.confidence, 4),
                 strict=True,
             )
 
     beats = {"beat": list(range(len(result._st)))}
-    beats |= {k: _cells(v, 0 if k.endswith(positions) else 4) for k, v in result._beats.items()}
+    beats |= {k: _cells(v, 0 if k in _POSITIONS else 4) for k, v in result._beats.items()}
     beats |= {f"st_{lead}_mv": _cells(result._st[:, i], 4) for i, lead in enumerate(result.leads)}
     paths = [Path(f"{base}.waves.csv"), Path(f"{base}.beats.csv")]
     write_csv(paths[0], list(vars(waves)), wave_rows())

@@ -11,7 +11,7 @@ from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS_OFF, QRS_ON, Table, Waves
 from ecgnn.dsp._gaps import bridge_gaps, in_every_lead, touches
 from ecgnn.dsp._resample import resample, resample_reach
 from ecgnn.dsp._snr import LOW_SNR_DB, aligned_beats, beat_snr_db
-from ecgnn.dsp._stats import windows
+from ecgnn.dsp._stats import runs, windows
 from ecgnn.methods._base import Marks, Method, in_order
 from ecgnn.record import Record
 from ecgnn.runtime._model import CONTEXT_STRIDE
@@ -190,10 +190,10 @@ def _clipped(traces: Array, low: Array, high: Array, fs: float) -> Array:
     if np.count_nonzero(pinned) < 2 * len(traces) + 6:
         return clipped
     for lead in np.flatnonzero(pinned.sum(axis=1) >= 8):
-        runs = np.flatnonzero(np.diff(pinned[lead], prepend=False, append=False)).reshape(-1, 2)
-        runs = runs[runs[:, 1] - runs[:, 0] >= max(0.008 * fs, 3)]
-        before = traces[lead].take(runs[:, 0] - math.ceil(0.008 * fs) - 1, mode="clip")
-        steep = np.abs(traces[lead, runs[:, 0]] - before) > 0.04 * (high[lead] - low[lead])
+        stays = runs(pinned[lead])
+        stays = stays[stays[:, 1] - stays[:, 0] >= max(0.008 * fs, 3)]
+        before = traces[lead].take(stays[:, 0] - math.ceil(0.008 * fs) - 1, mode="clip")
+        steep = np.abs(traces[lead, stays[:, 0]] - before) > 0.04 * (high[lead] - low[lead])
         clipped[lead] = steep.sum() >= 3
     return clipped
 
