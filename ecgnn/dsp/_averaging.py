@@ -4,6 +4,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn.dsp._stats import nanmedian, windows
+from ecgnn.errors import InputError
 
 _SPLIT_SHARE, _SPLIT_LONGEST_S = 0.35, 0.36
 
@@ -55,6 +56,11 @@ def _mode(values: Array) -> Array:
         )
         ordered = np.take_along_axis(ordered, first[..., None] + np.arange(half), axis=-1)
     return ordered.mean(axis=-1)
+
+
+def check_average(average: str) -> None:
+    if average not in ("median", "mean", "modal"):
+        raise InputError(f"average must be median, mean or modal, not {average!r}.")
 
 
 def average_beats(beats: Array, average: str = "median") -> Array:

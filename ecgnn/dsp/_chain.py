@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp._averaging import align, average_beats, beat_spans, cut_beats
+from ecgnn.dsp._averaging import align, average_beats, beat_spans, check_average, cut_beats
 from ecgnn.dsp._beat_types import dominant_type, type_beats
 from ecgnn.dsp._derived_leads import derive_leads
 from ecgnn.dsp._gaps import bridge_gaps, in_every_lead, touches
@@ -165,8 +165,7 @@ def chain_of(record: Record, start: int = 0, stop: int | None = None) -> Chain:
 
 def representative_beat(record: Record, average: str = "median") -> RepresentativeBeat:
     """The ``mean``, ``median`` or ``modal`` beat of a record's dominant class."""
-    if average not in ("mean", "median", "modal"):
-        raise InputError(f"average must be median, mean or modal, not {average!r}.")
+    check_average(average)
     chain = chain_of(record)
     if not len(chain.fiducials):
         raise InputError("No heartbeat was found, so there is no representative beat.")

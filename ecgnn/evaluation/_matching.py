@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import QRS, Waves
+from ecgnn._waves import POINT_QUANTILES, QRS, Waves
 from ecgnn.dsp._stats import nanquantile
 
 TOLERANCE_MS = 150.0
@@ -90,7 +90,7 @@ def quartile_reference(labels: Waves, fs: float) -> Array:
         if 0 <= beat < len(times) and abs(times[beat] - peak) < (0.5, 0.15, 0.7)[wave] * fs:
             marks[beat, wave, :, labels.lead[i]] = labels.onset[i], labels.offset[i]
     marks = marks.reshape(len(times), 6, -1)[:, [0, 1, 2, 3, 5]]
-    points = nanquantile(marks, np.array([0.25, 0.75, 0.25, 0.75, 0.75]))
+    points = nanquantile(marks, POINT_QUANTILES)
     points[(~np.isnan(marks)).sum(axis=-1) < _MIN_LEADS] = np.nan
     return points
 

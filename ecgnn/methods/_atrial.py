@@ -5,6 +5,7 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, P_ON, QRS_ON, P, Waves
 from ecgnn.dsp._stats import nanmedian
+from ecgnn.methods._assemble import events
 
 _NEIGHBOURS = np.arange(-4, 3)  # few beats ahead, so that a stream has them in time
 _SAME_PR_S = 0.025
@@ -23,14 +24,12 @@ def drop_doubtful_p(
     unsteady = (2 * alike < exists.sum(axis=1)) & (len(pr) >= 4)
     if not unsteady.any():
         return waves, points
-    rows = np.flatnonzero(waves.wave == P)
-    middle, beat = (waves.start[rows] + waves.end[rows]) / 2, waves.beat[rows]
+    centre = (waves.start + waves.end) / 2
+    rows, event, support = events(centre, np.flatnonzero(waves.wave == P), fs)
+    middle, beat = centre[rows], waves.beat[rows]
     belief = probabilities[waves.lead[rows], 1 + P, middle.astype(int)]
     # One P wave is kept or dropped in all its leads together.
-    order = np.argsort(middle)
-    event = np.empty(len(rows), int)
-    event[order] = np.cumsum(np.diff(middle[order], prepend=middle[order[:1]]) > 0.07 * fs)
-    belief = (np.bincount(event, belief) / np.bincount(event))[event]
+    belief = (np.bincount(event, belief) / support)[event]
     following = np.searchsorted(np.fmax(points[:, QRS_ON], 0), middle)
     doubtful = unsteady.take(np.where(beat == NO_BEAT, following, beat), mode="clip") & (
         belief < _SURE

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgnn._types import PathLike
+from ecgnn.dsp._averaging import check_average
 from ecgnn.errors import InputError
 from ecgnn.methods._base import Method, Options
 from ecgnn.methods._chunks import Found, chunks
@@ -74,8 +75,7 @@ class Delineator:
             raise InputError(f"The method {method} has no variant {variant!r}. {choices}")
         if not isinstance(threads, int | np.integer) or threads < 1:
             raise InputError(f"threads must be a whole number of 1 or more, not {threads!r}.")
-        if average not in ("median", "mean", "modal"):
-            raise InputError(f"average must be median, mean or modal, not {average!r}.")
+        check_average(average)
         providers = [providers] if isinstance(providers, str) else providers
         options = Options(model, int(threads), providers, variant, average)
         self.method = method
