@@ -16,6 +16,7 @@ import numpy as np
 
 import ecgnn
 from ecgnn.evaluation._long_pr import lengthen_pr
+from ecgnn.evaluation._odd_p import remove_p, widen_p
 from ecgnn.evaluation._protocol import labelled_records, score_record, summarise, with_noise
 from ecgnn.io._databases import LabelledRecord
 
@@ -42,7 +43,7 @@ def fold_model(name: str, fold: int, int8: bool = False) -> Path:
 
 def score(name: str, folds: list[int], int8: bool) -> dict[str, Any]:
     outcomes: dict[str, list[Any]] = {"12": [], "1": [], "em": [], "qtdb": []}
-    long_pr = []
+    long_pr, wide_p, no_p = [], [], []
     for fold in folds:
         finder = ecgnn.Delineator(model=fold_model(name, fold, int8), variant="unrefined")
         for i, item in enumerate(training_records("ludb")[fold::FOLDS]):
@@ -53,8 +54,14 @@ def score(name: str, folds: list[int], int8: bool) -> dict[str, Any]:
             pr = 220 + 60 * (i % 4)
             if record := lengthen_pr(item, pr):
                 long_pr.append(abs((finder(record).summary["pr_ms"] or 0) - pr) <= 15)
+            duration = 150 + 15 * (i % 3)
+            if record := widen_p(item, duration):
+                wide_p.append(abs((finder(record).summary["p_duration_ms"] or 0) - duration) <= 20)
+            if record := remove_p(item):
+                no_p.append(finder(record).summary["pr_ms"] is None)
         outcomes["qtdb"] += [score_record(finder, r) for r in training_records("qtdb")[fold::FOLDS]]
-    return {k: summarise(v, resamples=1) for k, v in outcomes.items()} | {"pr": np.mean(long_pr)}
+    rare = {"pr": np.mean(long_pr), "wide": np.mean(wide_p), "none": np.mean(no_p)}
+    return {k: summarise(v, resamples=1) for k, v in outcomes.items()} | rare
 
 
 def main() -> None:
@@ -63,15 +70,16 @@ def main() -> None:
     parser.add_argument("--folds", type=int, nargs="+", default=list(range(FOLDS)))
     parser.add_argument("--int8", action="store_true", help="score the quantised models")
     args = parser.parse_args()
-    print("| Recipe | 12 leads | Single leads | `em` at 5 dB | QTDB | Long PR |")
-    print("| --- " * 6 + "|")
+    print("| Recipe | 12 leads | Single leads | `em` at 5 dB | QTDB | Long PR | Wide P | No P |")
+    print("| --- " * 8 + "|")
     for name in args.names:
         scores = score(name, args.folds, args.int8)
         cells = []
         for key, rate in (("12", "f1"), ("1", "f1"), ("em", "f1"), ("qtdb", "sensitivity")):
             overall = scores[key]["overall"]
             cells.append(f"{overall[rate]:.2f}, {overall['mae_ms']:.2f}")
-        print(f"| `{name}` | {' | '.join(cells)} | {scores['pr']:.0%} |", flush=True)
+        cells += [f"{scores[key]:.0%}" for key in ("pr", "wide", "none")]
+        print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

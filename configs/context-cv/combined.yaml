@@ -1,5 +1,8 @@
-# The shipped recipe, shortened. Its folds also feed configs/refiner.yaml.
 version: 1
-extends: ../context.yaml
+extends: base.yaml
+model:
+  init_args: {regression: 0.5, muon: true}
+data:
+  init_args: {extremes: 0.15}
 trainer:
   max_epochs: 16

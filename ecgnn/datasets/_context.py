@@ -7,9 +7,10 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn.datasets._augment import Augmenter
 from ecgnn.datasets._base import Batch, RecordDataModule, digest
+from ecgnn.datasets._cycles import Cycle, find_cycles, grafted
 from ecgnn.datasets._examples import STORE_FS, Example, make_example
 from ecgnn.datasets._masks import ANY
-from ecgnn.datasets._recompose import Cycle, find_cycles, recompose
+from ecgnn.datasets._recompose import Oddities, chance, recompose
 from ecgnn.errors import InputError
 from ecgnn.io._databases import LabelledRecord, load_record, split_fold
 from ecgnn.runtime._model import CONTEXT_FS, CONTEXT_STRIDE, Model
@@ -60,6 +61,9 @@ class ContextDataModule(RecordDataModule):
         folds: The number of folds.
         root: The folder of the databases. The default is ``$ECGNN_DATA``, else ``./data``.
         workers: Data loader processes.
+        clean: The share of the crops that are not rebuilt which get no noise or damage either.
+        odd_p: The share of rebuilt crops with each of a notched, a slow and a faint P wave.
+        graft: The share of crops in which a record without P waves gets another record's.
     """
 
     def __init__(
@@ -81,6 +85,9 @@ class ContextDataModule(RecordDataModule):
         folds: int = 3,
         root: str | None = None,
         workers: int = 0,
+        clean: float = 0.0,
+        odd_p: float = 0.0,
+        graft: float = 0.0,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -91,9 +98,9 @@ class ContextDataModule(RecordDataModule):
         self._folder = folder, folder_share, folder_complete, folder_fs
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
-        self._extremes, self._biphasic = extremes, biphasic
+        self._oddities, self._graft = Oddities(extremes, biphasic, odd_p), graft
         self._samples = max(round(crop_seconds * CONTEXT_FS / CONTEXT_STRIDE), 8) * CONTEXT_STRIDE
-        self._augment = Augmenter(real_noise, self.root)
+        self._augment, self._clean = Augmenter(real_noise, self.root), clean
         self._sources: list[_Source] = []
 
     def setup(self, stage: str) -> None:
@@ -144,21 +151,31 @@ class ContextDataModule(RecordDataModule):
             rng.choice(3, p=odds)
         ]
         leads = rng.permutation(available)[: min(count, most_leads)]
+        if chance(self._graft, rng) and (cycle := grafted(source.cycles, available, rng)):
+            crop = recompose([cycle], None, leads, self._samples, self._oddities, rng, sinus=True)
+            return self._augment(*crop, rng)
         if len(cycles) >= 2 and rng.random() < self._recompose:
             others = source.cycles[rng.integers(len(source.cycles))]
             donor = others[0].atrial if others and rng.random() < 0.3 else None
             donor = donor if donor and len(donor.signal) == available else None
-            crop = recompose(
-                cycles, donor, leads, self._samples, self._extremes, rng, self._biphasic
-            )
+            crop = recompose(cycles, donor, leads, self._samples, self._oddities, rng)
             return self._augment(*crop, rng)
-        step = _STEP * np.exp(rng.normal(0, 0.09))
+        if chance(self._clean, rng):
+            signal, mask = self._excerpt(example, leads, 0.05, rng)
+            return signal * rng.choice((-1, 1), (len(leads), 1), p=(0.15, 0.85)), mask
+        return self._augment(*self._excerpt(example, leads, 0.09, rng), rng)
+
+    def _excerpt(
+        self, example: Example, leads: Array, speed: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """A crop of the recording itself. `speed` is the SD of the logarithm of its speed."""
+        step = _STEP * np.exp(rng.normal(0, speed))
         length, span = example.signal.shape[1], step * self._samples
         start = np.clip(rng.choice(example.labelled) - span / 2, 0, max(length - span - 2, 0))
         positions = start + rng.random() + step * np.arange(self._samples)
         signal, mask = example.sample(leads, positions)
         mask[:, positions >= length] = ANY
-        return self._augment(signal, mask, rng)
+        return signal, mask
 
     def _draw(self, rng: np.random.Generator) -> Batch:
         crops, left = [], self._batch_leads

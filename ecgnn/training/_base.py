@@ -19,6 +19,7 @@ class ExportableModule(lightning.LightningModule):
     """A module that ``ecgnn train``, ``sweep`` and ``export`` can handle."""
 
     kind: ClassVar[str]
+    _layout: ClassVar[tuple[str, ...]] = ()  # settings that a run inherits from its `init_from`
 
     def __init__(self, settings: dict[str, Any], metrics: tuple[str, ...]) -> None:
         super().__init__()

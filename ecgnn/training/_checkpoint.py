@@ -50,6 +50,14 @@ def _load_weights(module: ExportableModule, checkpoint: dict[str, Any], path: Pa
         ) from error
 
 
+def stored_layout(path: PathLike, class_path: str) -> dict[str, Any]:
+    """The settings that a module of `class_path` needs in order to take a checkpoint's weights."""
+    module = load_checkpoint(path)
+    if class_path.rpartition(".")[2] != type(module).__name__:
+        return {}
+    return {name: module.settings[name] for name in module._layout}
+
+
 def start_from(module: ExportableModule, path: PathLike) -> None:
     """Give `module` the weights of a checkpoint, for fine-tuning."""
     _load_weights(module, read_checkpoint(path), path)

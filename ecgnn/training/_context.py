@@ -26,9 +26,12 @@ class ContextModule(ExportableModule):
         weight_decay: AdamW's decay.
         regression: Weight of a training-only head that regresses the distance to a boundary.
         muon: Train the hidden convolutions with Muon instead of AdamW.
+        slopes: Give the network each lead's locally scaled slope as well.
+        detail: Channels of a last block that reads the trace again; 0 for none.
     """
 
     kind = "context"
+    _layout = ("widths", "dilations", "regression", "slopes", "detail")
 
     def __init__(
         self,
@@ -39,15 +42,17 @@ class ContextModule(ExportableModule):
         weight_decay: float = 0.05,
         regression: float = 0.0,
         muon: bool = False,
+        slopes: bool = False,
+        detail: int = 0,
     ) -> None:
         settings = {
             "widths": list(widths), "dilations": list(dilations),
-            "dropout": dropout, "regression": regression,
+            "dropout": dropout, "regression": regression, "slopes": slopes, "detail": detail,
         }  # fmt: skip
         super().__init__(settings, ("loss", "accuracy"))
         self._optimiser, self._regression = (learning_rate, weight_decay), regression
         self._muon = muon
-        self.net = ContextNet(widths, dilations, dropout)
+        self.net = ContextNet(widths, dilations, dropout, slopes, detail)
         self.net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.distance = nn.Conv2d(widths[0], 4, (1, 3), padding=(0, 1)) if regression else None
 
@@ -70,15 +75,20 @@ class ContextModule(ExportableModule):
         return {"loss": loss, "accuracy": right > 0.5}, weight
 
     def configure_optimizers(self) -> Any:
-        ends = ("stem", "gate", "head")
+        ends = ("stem", "detail", "gate", "head")
         hidden = [
             p for n, p in self.net.named_parameters() if p.ndim > 1 and not n.startswith(ends)
         ]
         return self._adamw(*self._optimiser, hidden if self._muon else ())
 
     def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
-        # The normaliser sees 2.7 s to each side, the per-lead layers 0.5 s and the trunk the rest.
-        reach = 3.4 + sum(self.settings["dilations"]) * CONTEXT_STRIDE / CONTEXT_FS
+        # The normaliser sees 2.7 s to each side and its slopes 0.2 s more, the per-lead layers
+        # 0.5 s, and the trunk the rest.
+        reach = (
+            3.4
+            + 0.2 * self.settings["slopes"]
+            + sum(self.settings["dilations"]) * CONTEXT_STRIDE / CONTEXT_FS
+        )
         metadata = {
             "fs": CONTEXT_FS, "units": "mV", "classes": list(CLASSES),
             "stride": CONTEXT_STRIDE, "reach_seconds": round(reach, 2),

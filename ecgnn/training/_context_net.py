@@ -31,16 +31,23 @@ def _conv(
 
 
 def _up(x: Tensor) -> Tensor:
-    return F.interpolate(x, scale_factor=(1.0, 2.0))
+    """Each step twice. ONNX Runtime does this many times faster than its int8 Resize."""
+    twice = torch.cat([x, x], dim=1).permute(0, 2, 3, 1)
+    return twice.reshape(x.shape[0], 1, -1, x.shape[1]).permute(0, 3, 1, 2)
 
 
 class Normaliser(nn.Module):
-    """Removes the baseline, divides by the local amplitude and compresses tall peaks."""
+    """Removes the baseline, divides by the local amplitude and compresses tall peaks.
+
+    With `slopes`, a second channel holds the slope, over the slopes nearby. Readers mark a boundary
+    at a small kink or turn of the trace, which the first channel hardly shows.
+    """
 
     blend: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, slopes: bool) -> None:
         super().__init__()
+        self.slopes = slopes
         at = (torch.arange(CONTEXT_STRIDE) + 0.5) / CONTEXT_STRIDE - 0.5
         blend = torch.stack([(-at).clamp(min=0), 1 - at.abs(), at.clamp(min=0)])
         self.register_buffer("blend", blend, persistent=False)
@@ -61,7 +68,18 @@ class Normaliser(nn.Module):
         # The floor keeps the rounding errors of a flat lead from being scaled up.
         size = (blocks * blocks).mean(dim=-1).sqrt() + 1e-5 * level.abs() + 1e-9
         scaled = blocks / self._smooth(size, 25)
-        return (scaled / (1 + scaled.abs()).sqrt()).reshape(signal.shape[0], 1, 1, -1)
+        shape = signal.shape[0], 1, 1, -1
+        trace = (scaled / (1 + scaled.abs()).sqrt()).reshape(shape)
+        if not self.slopes:
+            return trace
+        return torch.cat([trace, self._slope(scaled).reshape(shape)], dim=1)
+
+    def _slope(self, blocks: Tensor) -> Tensor:
+        flat = blocks.flatten(1)
+        slope = (flat - torch.cat([flat[:, :1], flat[:, :-1]], dim=1)).reshape(blocks.shape)
+        steepness = slope.abs()
+        usual = self._smooth(steepness.sqrt().mean(dim=-1), 3)
+        return 2 * slope / (steepness + 2 * usual * usual + 0.01)
 
 
 class _Leads:
@@ -83,13 +101,23 @@ class _Leads:
 
 
 class ContextNet(nn.Module):
-    """`widths` are the channels at 62.5 and 31.25 Hz per lead, then of the trunk's two levels."""
+    """`widths` are the channels at 62.5 and 31.25 Hz per lead, then of the trunk's two levels.
 
-    def __init__(self, widths: Sequence[int], dilations: Sequence[int], dropout: float) -> None:
+    With `detail` channels, a last block reads the trace again, beside what the rest has decided.
+    """
+
+    def __init__(
+        self,
+        widths: Sequence[int],
+        dilations: Sequence[int],
+        dropout: float,
+        slopes: bool,
+        detail: int,
+    ) -> None:
         super().__init__()
         fine, coarse, shared, deep = widths
-        self.normalise = Normaliser()
-        self.stem = _conv(1, fine, 16, _FINE_STRIDE)
+        self.normalise = Normaliser(slopes)
+        self.stem = _conv(1 + slopes, fine, 16, _FINE_STRIDE)
         self.encode_fine = _conv(fine, fine)
         self.down = _conv(fine, coarse, 4, 2)
         self.encode_coarse = _conv(coarse, coarse, dilation=2)
@@ -106,6 +134,10 @@ class ContextNet(nn.Module):
         self.decode_fine = _conv(fine, fine)
         self.share_fine = nn.Sequential(_conv(fine, fine, 5), nn.ReLU(), _conv(fine, fine))
         self.decode_last = _conv(fine, fine)
+        self.detail = self.join = None
+        if detail:
+            self.detail = _conv(1 + slopes, fine, 16, _FINE_STRIDE)
+            self.join = nn.Sequential(_conv(2 * fine, detail, 1), nn.ReLU(), _conv(detail, fine))
         self.head = nn.Conv2d(fine, len(CLASSES) * _FINE_STRIDE, (1, 3), padding=(0, 1))
 
     def features(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
@@ -114,6 +146,7 @@ class ContextNet(nn.Module):
         device = signal.device.type if signal.device.type != "meta" else "cpu"
         with torch.autocast(device, enabled=False):
             x = self.normalise(signal.to(self.normalise.blend.dtype))
+        trace = x = x.contiguous(memory_format=torch.channels_last)
         fine = F.relu(self.encode_fine(F.relu(self.stem(x))))
         coarse = F.relu(self.down(fine))
         coarse = F.relu(coarse + self.encode_coarse(coarse))
@@ -130,7 +163,10 @@ class ContextNet(nn.Module):
         x = F.relu(x + self.decode_coarse(x))
         x = F.relu(self.decode_fine(F.relu(fine + _up(self.up(x)))))
         x = F.relu(x + leads.spread(self.share_fine(leads.total(x * _up(gate)))))
-        return F.relu(self.decode_last(x))
+        x = F.relu(self.decode_last(x))
+        if self.detail is not None and self.join is not None:
+            x = F.relu(x + self.join(torch.cat([x, F.relu(self.detail(trace))], dim=1)))
+        return x
 
     def forward(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
         """Logits ``(leads, 4, samples)`` of ``(leads, samples)``, a multiple of 16 samples."""

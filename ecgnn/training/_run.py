@@ -24,7 +24,7 @@ from ecgnn._version import __version__
 from ecgnn.datasets._base import RecordDataModule
 from ecgnn.errors import InputError
 from ecgnn.training._base import ExportableModule
-from ecgnn.training._checkpoint import read_checkpoint, start_from, write_checkpoint
+from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
 from ecgnn.training._config import Config, load_config, with_overrides
 
 RUN_FORMAT = 1
@@ -96,6 +96,10 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
         warnings.filterwarnings("ignore", f".*{text}")
     if config.get("threads"):
         torch.set_num_threads(int(config["threads"]))
+    model = config.get("model")
+    if config.get("init_from") and isinstance(model, dict):
+        layout = stored_layout(config["init_from"], str(model.get("class_path")))
+        config = config | {"model": model | {"init_args": layout | (model.get("init_args") or {})}}
     try:
         cli = _Cli(
             ExportableModule,
