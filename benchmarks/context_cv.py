@@ -33,10 +33,14 @@ def fold_model(name: str, fold: int, int8: bool = False) -> Path:
     model = RUNS / name / f"fold{fold}" / ("int8.onnx" if int8 else "model.onnx")
     if not model.exists():
         from ecgnn.training import export, train
+        from ecgnn.training._config import load_config
 
         checkpoint = model.with_name("model.ckpt")
         if not checkpoint.exists():
-            train(f"configs/context-cv/{name}.yaml", model.parent, {"data.fold": fold})
+            config, changes = f"configs/context-cv/{name}.yaml", {"data.fold": fold}
+            if start := load_config(config).get("init_from"):
+                changes["init_from"] = start.format(fold=fold)
+            train(config, model.parent, changes)
         export(checkpoint, model, int8)
     return model
 

@@ -49,6 +49,8 @@ def main() -> None:
                 ),
             )
         )
+    means = [np.nanmean(np.abs(np.hstack(e)), axis=1).mean() for e in (before, shifted, after)]
+    rows.append(("Mean MAE", *(f"{mean:.2f}" for mean in means)))
     common.print_table(("Point", "Provisional", "Shifted by a constant", "MLP locator"), rows)
 
 

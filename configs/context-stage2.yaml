@@ -1,11 +1,15 @@
-# The shipped context network: context.yaml's result, taught biphasic T waves as well.
+# The shipped context network: context.yaml's result, trained on with more of the hard inputs.
 version: 1
 extends: context.yaml
 seed_everything: 2
 init_from: checkpoints/context/stage1.ckpt
 model:
-  init_args: {learning_rate: 0.001}
+  init_args: {learning_rate: 0.005}
 data:
-  init_args: {biphasic: 0.25}
+  init_args:
+    databases: {ludb: 0.72, qtdb: 0.28}
+    single_leads: 0.62
+    clean: 0.6
 trainer:
-  max_epochs: 10
+  max_epochs: 42
+  check_val_every_n_epoch: 6

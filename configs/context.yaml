@@ -8,18 +8,24 @@ model:
   init_args:
     widths: [32, 48, 64, 96]
     dilations: [1, 2, 4, 8, 12, 1]
+    slopes: true
+    detail: 48
     dropout: 0.05
-    learning_rate: 0.005
-    weight_decay: 0.05
+    learning_rate: 0.008
+    weight_decay: 0.12
     regression: 0.5
     muon: true
 data:
   class_path: ecgnn.datasets.ContextDataModule
   init_args:
-    databases: {ludb: 0.75, qtdb: 0.25}
-    recompose: 0.35
+    databases: {ludb: 0.78, qtdb: 0.22}
+    clean: 0.7
+    recompose: 0.3
+    graft: 0.04
     extremes: 0.15
-    real_noise: 0.3
+    biphasic: 0.15
+    odd_p: 0.25
+    real_noise: 0.35
     crop_seconds: 5.12
     batch_leads: 56
     batches_per_epoch: 250
@@ -28,4 +34,4 @@ trainer:
   devices: 1
   strategy: auto
   precision: bf16-mixed
-  max_epochs: 128
+  max_epochs: 40

@@ -5,7 +5,6 @@ init_from: checkpoints/context/model.ckpt
 model:
   class_path: ecgnn.training.ContextModule
   init_args:
-    regression: 0.5
     learning_rate: 0.0005
 data:
   class_path: ecgnn.datasets.ContextDataModule

@@ -14,9 +14,10 @@ P, QRS, T = 0, 1, 2
 WAVES = ("P", "QRS", "T")
 ALL_LEADS = -1
 NO_BEAT = -1
+BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_onset", "t_offset")
 POINTS = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 P_ON, P_OFF, QRS_ON, QRS_OFF, T_OFF = range(5)
-# An all-lead onset is the first quartile of the leads' onsets, an offset the third of their offsets.
+# An all-lead onset is the first quartile of the leads' onsets, and an offset the third quartile.
 POINT_QUANTILES = np.array([0.25, 0.75, 0.25, 0.75, 0.75])
 
 

@@ -22,10 +22,10 @@ def ludb(data):
 @pytest.mark.parametrize(
     ("options", "rate", "least", "most_ms"),
     [
-        ({}, "f1", 99.6, 8.8),
+        ({}, "f1", 99.6, 8.4),
         ({"single_lead": True}, "f1", 98.7, 9.3),
         ({"noise": "em", "snr_db": 5}, "f1", 97.5, 13),
-        ({"database": "qtdb"}, "sensitivity", 96, 12),
+        ({"database": "qtdb"}, "sensitivity", 96.5, 12),
     ],
     ids=["12 leads", "single leads", "em", "qtdb"],
 )
@@ -37,7 +37,7 @@ def test_boundaries(data, options, rate, least, most_ms):
 
 def test_the_default_methods_intervals(data):
     # The aim for P duration and PR is an SD of 10 and 8 ms. It is not met; these hold the line.
-    for figures, most_sd in zip(evaluate()["intervals"].values(), (20, 16, 8, 12), strict=True):
+    for figures, most_sd in zip(evaluate()["intervals"].values(), (17.5, 11, 8, 12), strict=True):
         assert abs(figures["mean_ms"]) <= 4
         assert figures["sd_ms"] <= most_sd
 
@@ -83,7 +83,7 @@ def test_wave_models(ludb):
 def test_long_pr(ludb):
     cases = [(lengthen_pr(item, pr), pr) for item in ludb for pr in (220, 300, 400)]
     close = [abs((ecgnn.delineate(r).summary["pr_ms"] or 0) - pr) <= 15 for r, pr in cases if r]
-    assert np.mean(close) >= 0.87
+    assert np.mean(close) >= 0.9
 
 
 def test_ptbxl(data):

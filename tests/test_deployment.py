@@ -23,7 +23,7 @@ def test_node_finds_the_same_boundaries(tmp_path, repo, real):
     node = pd.read_csv(
         io.StringIO(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
     )
-    python = ecgnn.delineate(ecgnn.read(path)).waves
+    python = ecgnn.delineate(ecgnn.read(path), variant="unrefined").waves
     ours, theirs = (
         table.sort_values(["lead", "wave"], kind="stable")[["onset", "offset"]].to_numpy(
             float, na_value=np.nan
@@ -46,9 +46,11 @@ def test_the_onnx_contract(real):
     assert np.abs(plain - shifted).mean() < 0.002
 
 
-@pytest.mark.parametrize("model", ["context", "context-float32", "locator", "refiner", "gmf"])
+@pytest.mark.parametrize(
+    "model", ["context", "context-float32", "locator", "refiner", "lead-refiner", "gmf"]
+)
 def test_shipped_models_are_standard_and_come_from_their_checkpoints(repo, model):
-    name = model.partition("-")[0]
+    name = model.removesuffix("-float32")
     onnx, folder = pytest.importorskip("onnx"), repo / "checkpoints" / name
     assert {node.domain for node in onnx.load(shipped_path(model)).graph.node} == {""}
     checksum = hashlib.sha256((folder / "model.ckpt").read_bytes()).hexdigest()

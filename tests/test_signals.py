@@ -242,6 +242,15 @@ def test_no_ecg_gives_no_beats(kind, leads, method):
     assert "no_beats" in codes(result)
 
 
+@pytest.mark.parametrize(("kind", "most"), [("pink", 1), ("em", 9)])
+def test_noise_in_one_lead_seldom_gives_beats_and_never_silently(request, kind, most):
+    if kind == "em":
+        request.getfixturevalue("data")
+    results = [ecgnn.delineate(make_noise(kind, 5000, 1, 500, seed=i), 500) for i in range(40)]
+    assert sum(result.summary["beats"] > 0 for result in results) <= most
+    assert all(result.summary["warnings"] for result in results)
+
+
 @pytest.mark.parametrize("method", ["neural", "threshold"])
 def test_gaps(real, method):
     signal, start, stop = real.signal.copy(), 1850, 2600
@@ -264,6 +273,13 @@ def test_a_plainly_wrong_rate_gives_a_warning(real, fs):
         "sampling rate" in warning
         for warning in ecgnn.delineate(real.signal, fs).summary["warnings"]
     )
+
+
+@pytest.mark.parametrize("rest", ["noise", "gap"])
+def test_too_few_beats_for_the_length_give_a_warning(real, rest):
+    filler = 0.01 * make_noise("white", 25_000, 12, 500) * (np.nan if rest == "gap" else 1)
+    result = ecgnn.delineate(np.vstack([real.signal, filler + real.signal[-1]]), 500)
+    assert ("check_rate" in codes(result)) == (rest == "noise")
 
 
 def test_heavy_noise_gives_a_warning(real):

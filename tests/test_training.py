@@ -126,7 +126,7 @@ def test_ddp_on_two_processes_reduces_metrics_exactly(tmp_path, config, spawn, m
     )
 
 
-@pytest.mark.parametrize("name", ["context", "locator", "refiner", "gmf"])
+@pytest.mark.parametrize("name", ["context", "locator", "refiner", "lead-refiner", "gmf"])
 def test_no_tensor_is_tied_to_the_cpu(repo, name):
     module = training.load_checkpoint(repo / "checkpoints" / name / "model.ckpt").to("meta").train()
     shapes = {"signal": (3, 256), "groups": (2, 3), "weight": (3,)}
@@ -201,19 +201,12 @@ def test_unlabelled_stretches_are_never_background():
     assert mask[1500] == BACKGROUND
 
 
-def test_recomposed_crops_have_their_labels_on_their_waves(tmp_path):
-    from ecgnn.datasets._examples import make_example
-    from ecgnn.datasets._recompose import find_cycles, recompose
-
-    cycles = find_cycles(make_example(ecgnn.simulate(leads=["II"], noise_mv=0)))
-    rng, beats, without_p = np.random.default_rng(0), [], 0
-    for _ in range(60):
-        signal, mask = (x[0] for x in recompose(cycles, None, np.array([0]), 1280, 0.2, rng))
-        assert mask[np.abs(np.diff(signal)).argmax()] == IS_QRS
-        beats.append(np.count_nonzero(np.diff((mask == IS_QRS).astype(int)) == 1))
-        without_p += not (mask == IS_P).any()
-    assert min(beats) <= 4 <= 14 <= max(beats)
-    assert 5 < without_p < 30
+def test_a_run_takes_the_layout_of_the_checkpoint_it_starts_from(tmp_path, config):
+    first = training.train(config, tmp_path / "a", {"model.slopes": True, "model.detail": 8})
+    second = training.train(config, tmp_path / "b", {"init_from": str(first)})
+    assert training.load_checkpoint(second).settings["detail"] == 8
+    with pytest.raises(ecgnn.InputError, match="do not fit"):
+        training.train(config, tmp_path / "c", {"init_from": str(first), "model.detail": 4})
 
 
 def test_own_labels_in_every_form(tmp_path, real, clean):

@@ -8,7 +8,7 @@ model:
     hidden:
     - 48
     learning_rate: 0.003
-    weight_decay: 0.3
+    weight_decay: 10.0
     dropout: 0.1
 data:
   class_path: ecgnn.datasets.LocatorDataModule
@@ -30,9 +30,9 @@ data:
     jitter: 0
     variants: 4
     context_models:
-    - runs/context-cv/combined/fold0/model.onnx
-    - runs/context-cv/combined/fold1/model.onnx
-    - runs/context-cv/combined/fold2/model.onnx
+    - runs/context-cv/stage2/fold0/model.onnx
+    - runs/context-cv/stage2/fold1/model.onnx
+    - runs/context-cv/stage2/fold2/model.onnx
 trainer:
   accelerator: auto
   devices: 1

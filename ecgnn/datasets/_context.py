@@ -64,6 +64,7 @@ class ContextDataModule(RecordDataModule):
         clean: The share of the crops that are not rebuilt which get no noise or damage either.
         odd_p: The share of rebuilt crops with each of a notched, a slow and a faint P wave.
         graft: The share of crops in which a record without P waves gets another record's.
+        single_leads: The share of crops with one lead, where a record has more than two.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class ContextDataModule(RecordDataModule):
         clean: float = 0.0,
         odd_p: float = 0.0,
         graft: float = 0.0,
+        single_leads: float = 0.42,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -101,6 +103,7 @@ class ContextDataModule(RecordDataModule):
         self._oddities, self._graft = Oddities(extremes, biphasic, odd_p), graft
         self._samples = max(round(crop_seconds * CONTEXT_FS / CONTEXT_STRIDE), 8) * CONTEXT_STRIDE
         self._augment, self._clean = Augmenter(real_noise, self.root), clean
+        self._lead_odds = single_leads, *((1 - single_leads) * x / 0.58 for x in (0.33, 0.25))
         self._sources: list[_Source] = []
 
     def setup(self, stage: str) -> None:
@@ -146,7 +149,7 @@ class ContextDataModule(RecordDataModule):
         index = rng.integers(len(source.examples))
         example, cycles = source.examples[index], source.cycles[index]
         available = len(example.signal)
-        odds = (0.42, 0.33, 0.25) if available > 2 else (0.25, 0.0, 0.75)
+        odds = self._lead_odds if available > 2 else (0.25, 0.0, 0.75)
         count = (1, rng.integers(2, max(available * 2 // 3, 2) + 1), available)[
             rng.choice(3, p=odds)
         ]

@@ -85,6 +85,15 @@ def _context_pool(item: LabelledRecord, count: int, noise: float, model: str) ->
     return _joined(pools)
 
 
+def blind_model(models: list[str], name: str, root: Path) -> tuple[str, str]:
+    """Of a cross-validation's models, the one that has not seen a LUDB record, and its SHA-256."""
+    names = record_names("ludb", "train", root)
+    model = models[names.index(name) % len(models) if name in names else 0]
+    if not Path(model).is_file():
+        raise InputError(f"The context model {model} does not exist. Train and export it first.")
+    return model, hashlib.sha256(Path(model).read_bytes()).hexdigest()
+
+
 class LocatorDataModule(RecordDataModule):
     """Windows about provisional points of LUDB, with the reference point's place in each.
 
@@ -154,13 +163,8 @@ class LocatorDataModule(RecordDataModule):
         key: tuple[object, ...] = ("locator", digest(item), count, self._noise)
         if not self._models:
             return cached(key, partial(_representative_pool, item, count, self._noise))
-        names = record_names("ludb", "train", self.root)
-        model = self._models[names.index(name) % len(self._models) if name in names else 0]
-        if not Path(model).is_file():
-            raise InputError(
-                f"The context model {model} does not exist. Train and export it first."
-            )
-        key += (hashlib.sha256(Path(model).read_bytes()).hexdigest(),)
+        model, model_digest = blind_model(self._models, name, self.root)
+        key += (model_digest,)
         return cached(key, partial(_context_pool, item, count, self._noise, model))
 
     def setup(self, stage: str) -> None:

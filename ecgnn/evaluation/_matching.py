@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import POINT_QUANTILES, QRS, Waves
+from ecgnn._waves import BOUNDARIES, POINT_QUANTILES, QRS, Waves
 from ecgnn.dsp._stats import nanquantile
 
 TOLERANCE_MS = 150.0
-BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_onset", "t_offset")
 _MIN_LEADS = 6
 
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array, PathLike
-from ecgnn._waves import POINTS, QRS, Waves
+from ecgnn._waves import BOUNDARIES, POINTS, QRS, Waves
 from ecgnn.dsp._noise import Part, add_noise
 from ecgnn.errors import InputError
 from ecgnn.evaluation._matching import (
-    BOUNDARIES,
     Tally,
     quartile_reference,
     record_intervals,

@@ -15,9 +15,10 @@ class Mlp(ClassicalMethod):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         path = options.model or shipped_path("locator")
-        self._locator = Locator(Model(path, "locator", options.threads, options.providers))
-        if self._locator.window["context"]:
+        model = Model(path, "locator", options.threads, options.providers)
+        if model.metadata["window"]["context"]:
             raise InputError(f"{path} reads the context network's output, which mlp does not have.")
+        self._locator = Locator(model)
 
     def locate(self, beat: RepresentativeBeat) -> Array:
         return self._locator(smooth(beat.signal), provisional_points(beat)[None])[0]

@@ -1,4 +1,4 @@
-"""``method="neural"``: the context network, with MLP locators on its all-lead points."""
+"""``method="neural"``: the context network, with MLP locators on its marks."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,13 @@ from ecgnn.methods._assemble import assemble
 from ecgnn.methods._atrial import drop_doubtful_p
 from ecgnn.methods._base import Marks, Options
 from ecgnn.methods._decode import decode
+from ecgnn.methods._lead_locator import LeadLocator
 from ecgnn.methods._locator import Locator, lead_agreement
 from ecgnn.runtime._model import Model, shipped_path
 
 REFINE_LEADS = 6  # all-lead points are defined, and the locators trained, from this many leads
 _LEAST_SHARE = 0.3  # of the beats, for a lead to count as working
+_CERTAIN, _SUPPORT_S = 0.98, 5.0  # for the shipped network; another may never be this sure
 _QRS_SAMPLES = np.arange(64)
 
 
@@ -32,14 +34,26 @@ class Neural:
         self.fs = float(self._model.metadata["fs"])
         # What the network sees, and room for the far ends of a beat at the chunk's edge.
         self.margin_seconds = self._model.metadata["reach_seconds"] + 1.5
-        self._refiner = None
+        self._shipped = options.model is None
+        self._refiner = self._lead_refiner = None
         if options.variant != "unrefined":
             self._refiner = Locator(Model(shipped_path("refiner"), "locator", *runtime))
+            # These would pull the marks of a user's own model back to LUDB's habits.
+            if self._shipped:
+                model = Model(shipped_path("lead-refiner"), "locator", *runtime)
+                self._lead_refiner = LeadLocator(model)
 
     def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
         marks, probabilities = self.unrefined(signal, missing)
         working = ~marks.failed
         if self._refiner and len(marks.points) and working.sum() >= REFINE_LEADS:
+            if self._lead_refiner:
+                moved = self._lead_refiner(signal.T, marks.waves, len(marks.points))
+                if missing is not None:
+                    held = _in_gaps(moved, missing)
+                    moved.onset[held] = marks.waves.onset[held]
+                    moved.offset[held] = marks.waves.offset[held]
+                marks.waves = moved
             if not working.all():
                 signal, probabilities = signal[:, working], probabilities[working]
             marks.points = self._refiner(signal, marks.points, lead_agreement(probabilities))
@@ -51,8 +65,10 @@ class Neural:
         traces = np.ascontiguousarray(signal.T)
         probabilities = self._model.run(traces)
         waves, lost = decode(probabilities, traces), None
+        if self._shipped:
+            waves = _without_stray_qrs(waves, probabilities, self.fs)
         if missing is not None:
-            waves, lost = _outside_gaps(waves, missing), in_every_lead(missing)
+            waves, lost = waves[~_in_gaps(waves, missing)], in_every_lead(missing)
         waves, points = assemble(waves, len(signal), count, self.fs, lost)
         if not len(points):
             return Marks.nothing(count), probabilities
@@ -62,12 +78,24 @@ class Neural:
         return Marks(waves, _r_peaks(signal, qrs, len(points)), points, failed), probabilities
 
 
-def _outside_gaps(waves: Waves, missing: Array) -> Waves:
-    keep = np.ones(len(waves), bool)
+def _without_stray_qrs(waves: Waves, probabilities: Array, fs: float) -> Waves:
+    """Noise gives a run of half-believed QRS complexes. A real run has a certain one nearby."""
+    rows = np.flatnonzero(waves.wave == QRS)
+    middle = ((waves.start + waves.end) / 2)[rows]
+    certain = probabilities[waves.lead[rows], 1 + QRS, middle.astype(int)] >= _CERTAIN
+    if certain.all():
+        return waves
+    reach = _SUPPORT_S * fs
+    before, after = np.searchsorted(np.sort(middle[certain]), (middle - reach, middle + reach))
+    return waves[np.delete(np.arange(len(waves)), rows[before == after])]
+
+
+def _in_gaps(waves: Waves, missing: Array) -> Array:
+    touched = np.zeros(len(waves), bool)
     for lead in np.flatnonzero(missing.any(axis=0)):
         rows = waves.lead == lead
-        keep[rows] = ~touches(missing[:, lead], waves.start[rows] - 2, waves.end[rows] + 2)
-    return waves[keep]
+        touched[rows] = touches(missing[:, lead], waves.start[rows] - 2, waves.end[rows] + 2)
+    return touched
 
 
 def _r_peaks(signal: Array, qrs: Waves, beats: int) -> Array:

@@ -104,6 +104,11 @@ def find_warnings(
         for name, (low, high) in _PLAUSIBLE.items()
         if summary[name] is not None and not low <= summary[name] <= high
     ]
+    # At a rate that is far too low, most beats are missed and those that are found look normal.
+    present = (1 - quality.missing) * (quality.high > quality.low)
+    minutes = quality.seconds @ present.max(axis=1) / 60
+    if 0 < summary["beats"] < _PLAUSIBLE["heart_rate_bpm"][0] * minutes - 1:
+        odd.append(f"beats = {summary['beats']}, too few for the recording's length")
     if odd:
         found.append(
             f"check_rate: The measurements are implausible ({', '.join(odd)}). "

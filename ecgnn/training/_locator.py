@@ -42,12 +42,12 @@ class LocatorModule(ExportableModule):
         window: dict[str, Any] | None = None,
     ) -> None:
         if window is None:
-            raise InputError("LocatorModule needs the `window` of its LocatorDataModule.")
+            raise InputError("LocatorModule needs the `window` of its data module.")
         settings = {"hidden": list(hidden), "recipe": recipe, "window": dict(window)}
         super().__init__(settings, ("loss", "mae_ms"))
         self._thesis, self._optimiser = recipe == "thesis", (learning_rate, momentum, weight_decay)
         width = window["width"]
-        self._features = width * (
+        self._features = window.get("features") or width * (
             {"velocity": 1, "slopes": 2, "both": 3}[window["inputs"]] + window["context"]
         )
         activation = torch.sigmoid if self._thesis else torch.relu

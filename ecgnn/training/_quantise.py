@@ -38,8 +38,7 @@ def quantise(path: Path) -> None:
     inputs, exact = list(_calibration()), Model(path)
     graph = onnx.load(path).graph
     convs = [i for i, node in enumerate(graph.node) if node.op_type == "Conv"]
-    # The first convolution reads the signal and the last one places the boundaries: both need
-    # their precision, as does the scaling before them.
+    # The scaling of the signal and the convolution that places the boundaries need their precision.
     chosen = [
         node.name
         for node in graph.node[convs[0] + 1 : convs[-1]]
