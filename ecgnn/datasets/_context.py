@@ -63,6 +63,7 @@ class ContextDataModule(RecordDataModule):
         workers: Data loader processes.
         clean: The share of the crops that are not rebuilt which get no noise or damage either.
         odd_p: The share of rebuilt crops with each of a notched, a slow and a faint P wave.
+            Half as many have none.
         graft: The share of crops in which a record without P waves gets another record's.
         single_leads: The share of crops with one lead, where a record has more than two.
     """
