@@ -71,6 +71,11 @@ class Waves(Table):
         """The latest known position of each wave."""
         return np.fmax(np.fmax(self.onset, self.peak), self.offset)
 
+    @property
+    def centre(self) -> Array:
+        """Midway between `start` and `end`."""
+        return (self.start + self.end) / 2
+
     def of_lead(self, lead: int) -> Waves:
         """The waves that hold for one lead, all-lead rows included, in time order."""
         waves = self[(self.lead == lead) | (self.lead == ALL_LEADS)]

@@ -1,15 +1,15 @@
 """Windows of each lead's trace about the context network's boundaries, for the lead locators."""
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
 from ecgnn._waves import BOUNDARIES
 from ecgnn.datasets._base import Batch, RecordDataModule, digest
 from ecgnn.datasets._cache import cached
-from ecgnn.datasets._locator import blind_model
+from ecgnn.datasets._locator import blind_model, locator_batch
 from ecgnn.datasets._variants import altered
 from ecgnn.dsp._resample import resample
 from ecgnn.errors import InputError
@@ -29,7 +29,7 @@ def _examples(item: LabelledRecord, count: int, noise: float, width: int, model:
         marks, _ = method.unrefined(signal, None)
         features, centres = lead_features(signal.T, marks.waves, len(marks.points), width)
         offsets = np.full(centres.shape, np.nan, np.float32)
-        for point, (i, lead) in ((p, pair) for p in range(6) for pair in enumerate(leads)):
+        for point, (i, lead) in product(range(len(BOUNDARIES)), enumerate(leads)):
             labels = own[lead][own[lead].wave == point // 2]
             wanted = (labels.onset, labels.offset)[point % 2] * stretch * CONTEXT_FS / record.fs
             found = centres[point, i :: len(leads)]
@@ -42,11 +42,6 @@ def _examples(item: LabelledRecord, count: int, noise: float, width: int, model:
 
 def _joined(parts: list[Batch]) -> Batch:
     return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
-
-
-def _weighted(features: Array, offsets: Array) -> Batch:
-    weight = np.isfinite(offsets).astype(np.float32)
-    return {"features": features, "offsets": np.nan_to_num(offsets), "weight": weight}
 
 
 class LeadLocatorDataModule(RecordDataModule):
@@ -106,8 +101,8 @@ class LeadLocatorDataModule(RecordDataModule):
         if not self._pool:
             fit, held = self._names("ludb")
             self._pool = _joined([self._record_pool(name, self._variants) for name in fit])
-            self._validation = [_weighted(**_joined([self._record_pool(n, 1) for n in held]))]
+            self._validation = [locator_batch(**_joined([self._record_pool(n, 1) for n in held]))]
 
     def _draw(self, rng: np.random.Generator) -> Batch:
         rows = rng.integers(self._pool["offsets"].shape[1], size=self._size)
-        return _weighted(self._pool["features"][:, rows], self._pool["offsets"][:, rows])
+        return locator_batch(self._pool["features"][:, rows], self._pool["offsets"][:, rows])

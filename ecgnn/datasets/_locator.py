@@ -85,6 +85,15 @@ def _context_pool(item: LabelledRecord, count: int, noise: float, model: str) ->
     return _joined(pools)
 
 
+def locator_batch(features: Array, offsets: Array) -> Batch:
+    """What `LocatorModule` learns from. An offset of NaN gets no weight."""
+    return {
+        "features": features,
+        "offsets": np.nan_to_num(offsets).astype(np.float32),
+        "weight": np.isfinite(offsets).astype(np.float32),
+    }
+
+
 def blind_model(models: list[str], name: str, root: Path) -> tuple[str, str]:
     """Of a cross-validation's models, the one that has not seen a LUDB record, and its SHA-256."""
     names = record_names("ludb", "train", root)
@@ -182,11 +191,7 @@ class LocatorDataModule(RecordDataModule):
         features = locator_features(
             self.window, pool["signal"], np.fmax(centres, 0), pool.get("agreement")
         )
-        return {
-            "features": features,
-            "offsets": np.nan_to_num(offsets).astype(np.float32),
-            "weight": np.isfinite(offsets).astype(np.float32),
-        }
+        return locator_batch(features, offsets)
 
     def _draw(self, rng: np.random.Generator) -> Batch:
         rows = rng.integers(len(self._pool["reference"]), size=self._size)

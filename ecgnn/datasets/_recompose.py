@@ -44,6 +44,21 @@ def _draw_rr(rhythm: str, rng: np.random.Generator) -> float:
     return rng.uniform(low, high if rhythm == "sinus" else min(high, 1.4))
 
 
+def _draw_p(
+    own: list[Piece], donor: Piece | None, rr: float, odd: float, rng: np.random.Generator
+) -> tuple[Piece | None, float, float]:
+    """The P wave of every beat (None for the record's own), its stretch and its height."""
+    scale = rng.uniform(0.85, 1.2) * min(1, 0.45 + rr)
+    if not (own and rr > 0.65 and chance(2 * odd, rng)):
+        return donor, scale, rng.uniform(0.45, 0.85) if chance(odd, rng) else 1.0
+    piece = donor or own[rng.integers(len(own))]
+    if rng.random() < 0.5:
+        piece = notched(piece, rng)
+        return piece, min(scale * rng.uniform(1, 1.2), _WIDEST_P_S / piece.seconds), 1.0
+    scale = min(rng.uniform(1.25, 2.1), _WIDEST_P_S / piece.seconds)
+    return piece, scale, scale ** -rng.uniform(0, 1)
+
+
 def _schedule(
     rhythm: str, rr: float, pr: float, end: float, rng: np.random.Generator
 ) -> tuple[list[tuple[float, bool]], list[float]]:
@@ -104,18 +119,7 @@ def recompose(
     if chance(odd.extremes, rng) and rr > 0.8:
         st_scale *= rng.uniform(1.2, 1.7)
     st_t = (typical.t_end - typical.qrs_end) * st_scale
-    p_scale = rng.uniform(0.85, 1.2) * min(1, 0.45 + rr)
-    p_height = 1.0
-    if own and rr > 0.65 and chance(2 * odd.p_waves, rng):
-        donor = donor or own[rng.integers(len(own))]
-        if rng.random() < 0.5:
-            donor = notched(donor, rng)
-            p_scale = min(p_scale * rng.uniform(1, 1.2), _WIDEST_P_S / donor.seconds)
-        else:
-            p_scale = min(rng.uniform(1.25, 2.1), _WIDEST_P_S / donor.seconds)
-            p_height = p_scale ** -rng.uniform(0, 1)
-    elif chance(odd.p_waves, rng):
-        p_height = rng.uniform(0.45, 0.85)
+    donor, p_scale, p_height = _draw_p(own, donor, rr, odd.p_waves, rng)
     p_seconds = (donor or (own[0] if own else typical.ventricular)).seconds * p_scale
     pr = p_seconds + (rng.uniform(0, 0.08) if rng.random() < 0.5 else rng.uniform(0.08, 0.32))
     if rhythm in ("sinus", "second_degree"):

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, QRS_ON, T_OFF
 from ecgnn.evaluation._matching import quartile_reference, record_intervals
 from ecgnn.io._databases import LabelledRecord
 from ecgnn.record import Record
+
+
+def lead_noise(signal: Array) -> Array:
+    """The SD of white noise that is about as strong as each lead's own."""
+    return np.median(np.abs(np.diff(signal, axis=0)), axis=0) / 2
 
 
 def lengthen_pr(item: LabelledRecord, pr_ms: float, seed: int = 0) -> Record | None:
@@ -21,7 +27,7 @@ def lengthen_pr(item: LabelledRecord, pr_ms: float, seed: int = 0) -> Record | N
     if not extra >= 1 or len(points) < 3:
         return None
     signal = record.signal
-    noise = np.median(np.abs(np.diff(signal, axis=0)), axis=0) / 2
+    noise = lead_noise(signal)
     start = max(int(points[0, P_ON] - 0.2 * record.fs), 0)
     stop = int(np.fmax(points[-1, T_OFF], points[-1, QRS_ON] + 0.4 * record.fs) + 0.1 * record.fs)
     pieces = []

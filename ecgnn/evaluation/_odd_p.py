@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecgnn._waves import P_OFF, P_ON, QRS_ON
+from ecgnn.evaluation._long_pr import lead_noise
 from ecgnn.evaluation._matching import quartile_reference, record_intervals
 from ecgnn.io._databases import LabelledRecord
 from ecgnn.record import Record
@@ -40,7 +41,7 @@ def remove_p(item: LabelledRecord, seed: int = 0) -> Record | None:
     if len(points) < 3:
         return None
     signal, margin = record.signal.copy(), round(0.016 * record.fs)
-    noise = np.median(np.abs(np.diff(signal, axis=0)), axis=0) / 2
+    noise = lead_noise(signal)
     for onset, offset, qrs in points:
         a, b = onset - margin, min(offset + margin, qrs - 2)
         line = np.linspace(

@@ -101,7 +101,7 @@ def assemble(
 
     `lost` marks samples that no lead has.
     """
-    centre = (waves.start + waves.end) / 2
+    centre = waves.centre
     if not (waves.wave == QRS).any():
         return waves[:0], np.empty((0, 5))
     time, votes = _find_beats(waves, centre, fs, samples)

@@ -6,6 +6,7 @@ from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, P_ON, QRS_ON, P, Waves
 from ecgnn.dsp._stats import nanmedian
 from ecgnn.methods._assemble import events
+from ecgnn.methods._decode import belief
 
 _NEIGHBOURS = np.arange(-4, 3)  # few beats ahead, so that a stream has them in time
 _SAME_PR_S = 0.025
@@ -24,15 +25,12 @@ def drop_doubtful_p(
     unsteady = (2 * alike < exists.sum(axis=1)) & (len(pr) >= 4)
     if not unsteady.any():
         return waves, points
-    centre = (waves.start + waves.end) / 2
+    centre = waves.centre
     rows, event, support = events(centre, np.flatnonzero(waves.wave == P), fs)
     middle, beat = centre[rows], waves.beat[rows]
-    belief = probabilities[waves.lead[rows], 1 + P, middle.astype(int)]
     # One P wave is kept or dropped in all its leads together.
-    belief = (np.bincount(event, belief) / support)[event]
+    weak = (np.bincount(event, belief(probabilities, waves[rows])) / support < _SURE)[event]
     following = np.searchsorted(np.fmax(points[:, QRS_ON], 0), middle)
-    doubtful = unsteady.take(np.where(beat == NO_BEAT, following, beat), mode="clip") & (
-        belief < _SURE
-    )
+    doubtful = unsteady.take(np.where(beat == NO_BEAT, following, beat), mode="clip") & weak
     points[beat[doubtful & (beat != NO_BEAT)], :2] = np.nan
     return waves[np.delete(np.arange(len(waves)), rows[doubtful])], points

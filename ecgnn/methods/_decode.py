@@ -78,3 +78,8 @@ def decode(probabilities: Array, traces: Array) -> Waves:
         onset, peak, offset, np.maximum(confidence, 0),
     )  # fmt: skip
     return waves[size > 0]
+
+
+def belief(probabilities: Array, waves: Waves) -> Array:
+    """The probability of each wave's own class at its centre."""
+    return probabilities[waves.lead, 1 + waves.wave, waves.centre.astype(int)]

@@ -11,7 +11,7 @@ from ecgnn.dsp._stats import vertex, windows
 from ecgnn.methods._assemble import assemble
 from ecgnn.methods._atrial import drop_doubtful_p
 from ecgnn.methods._base import Marks, Options
-from ecgnn.methods._decode import decode
+from ecgnn.methods._decode import belief, decode
 from ecgnn.methods._lead_locator import LeadLocator
 from ecgnn.methods._locator import Locator, lead_agreement
 from ecgnn.runtime._model import Model, shipped_path
@@ -81,11 +81,11 @@ class Neural:
 def _without_stray_qrs(waves: Waves, probabilities: Array, fs: float) -> Waves:
     """Noise gives a run of half-believed QRS complexes. A real run has a certain one nearby."""
     rows = np.flatnonzero(waves.wave == QRS)
-    middle = ((waves.start + waves.end) / 2)[rows]
-    certain = probabilities[waves.lead[rows], 1 + QRS, middle.astype(int)] >= _CERTAIN
+    qrs = waves[rows]
+    certain = belief(probabilities, qrs) >= _CERTAIN
     if certain.all():
         return waves
-    reach = _SUPPORT_S * fs
+    middle, reach = qrs.centre, _SUPPORT_S * fs
     before, after = np.searchsorted(np.sort(middle[certain]), (middle - reach, middle + reach))
     return waves[np.delete(np.arange(len(waves)), rows[before == after])]
 
