@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 Coverage = Literal["complete", "partial", "beats", "none"]
 Rhythms = tuple[tuple[int, int, str], ...]
+TACHYCARDIA = "ventricular_tachycardia"
+FIBRILLATION = ("ventricular_flutter", "ventricular_fibrillation")
 
 
 @dataclass
@@ -38,7 +40,9 @@ class LabelledRecord:
         ``(spans, 2)``: start and stop of each stretch in which no beat can be marked.
     rhythms : tuple
         ``(start, stop, name)`` of each stretch of known rhythm: ``sinus``, ``af`` (atrial
-        fibrillation or flutter), ``paced``, ``ventricular_flutter``, ``noisy`` or ``other``.
+        fibrillation or flutter), ``paced``, ``ventricular_tachycardia``, ``ventricular_flutter``,
+        ``ventricular_fibrillation``, ``ventricular_ectopy`` (high-grade, or an escape rhythm),
+        ``asystole``, ``noisy`` or ``other``.
     p_peaks : array
         P peaks that experts marked apart from `waves`. Not every P wave is marked.
     measurements : dict
@@ -61,6 +65,11 @@ class LabelledRecord:
         from ecgnn._frames import waves_frame
 
         return waves_frame(self._waves, self.record.leads)
+
+    def _spans(self, *rhythms: str) -> Array:
+        """``(spans, 2)``: the start and stop of each stretch in one of these rhythms."""
+        spans = [(start, stop) for start, stop, name in self.rhythms if name in rhythms]
+        return np.array(spans, np.int64).reshape(-1, 2)
 
     @property
     def rhythm(self) -> str | None:

@@ -12,13 +12,15 @@ import numpy as np
 
 from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.io.databases._annotations import lead_file, read_annotations, read_marks
-from ecgnn.io.databases._labelled import LabelledRecord, Rhythms
+from ecgnn.io.databases._labelled import TACHYCARDIA, LabelledRecord, Rhythms
 from ecgnn.io.databases._waves_csv import read_waves_csv
 from ecgnn.io.readers.wfdb_records import read_all_signals
 from ecgnn.io.text import read_text
 from ecgnn.record import Record
 
 _PTB_SECONDS, _PTB_LEADS = 10, 12
+_ALARM_AT_S, _BEFORE_ALARM_S = 300, 30  # in PhysioNet's CinC 2015 recordings
+_NOT_ECG = ("PLETH", "ABP", "RESP")  # the other channels of those
 
 # The databases' codes for each rhythm. A code that is not listed is `other`.
 _RDB_RHYTHMS = {"sinus": ("SR", "SB", "ST", "SI", "SA"), "af": ("AFIB", "AF")}  # also Chapman's
@@ -27,7 +29,19 @@ _MITDB_RHYTHMS = {
     "sinus": ("(N", "(B", "(T", "(SBR"),
     "af": ("(AFIB", "(AFL"),
     "paced": ("(P",),
+    TACHYCARDIA: ("(VT",),
     "ventricular_flutter": ("(VFL",),
+}
+_VFDB_RHYTHMS = {
+    "sinus": ("(N", "(NSR", "(SBR", "(B", "(BI"),
+    "af": ("(AFIB",),
+    "paced": ("(PM",),
+    TACHYCARDIA: ("(VT",),
+    "ventricular_flutter": ("(VFL",),
+    "ventricular_fibrillation": ("(VF", "(VFIB"),
+    "ventricular_ectopy": ("(HGEA", "(VER"),
+    "asystole": ("(ASYS",),
+    "noisy": ("(NOISE",),  # the rhythm before it goes on beneath, but cannot be seen for sure
 }
 _PTBXL_RHYTHMS = {
     "paced": ("PACE",),
@@ -96,11 +110,13 @@ def _ludb(path: Path, name: str, folder: Path) -> LabelledRecord:
     record = Record(signal, fs, leads, "uV", name)
     parts = [read_annotations(lead_file(path, lead), i) for i, lead in enumerate(leads)]
     words = re.findall(r"\w+", _comment(path, "Rhythm").lower())
+    header = read_text(path.with_suffix(".hea")).lower()
     return LabelledRecord(
         record,
         Waves.join([waves for waves, _ in parts]),
         "complete",
         np.concatenate([symbols for _, symbols in parts]),
+        diagnoses=tuple(re.findall(r"^#\s*(\w+(?: \w+)? pacing)\.", header, re.M)),
         rhythms=_throughout(record, words, _LUDB_RHYTHMS),
     )
 
@@ -110,24 +126,53 @@ def _qtdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     return LabelledRecord(_record(path, name), waves, "partial", symbols)
 
 
+def _marked_rhythms(path: Path, record: Record, meanings: dict[str, tuple[str, ...]]) -> Rhythms:
+    """Each rhythm lasts from its ``+`` in the record's .atr file to the next."""
+    marks = read_marks(path.with_suffix(".atr"))
+    changes = np.flatnonzero(np.array(marks.symbol) == "+")
+    starts = marks.sample[changes].tolist()
+    return tuple(
+        (start, stop, _rhythm([marks.note[i].strip("\0 ")], meanings))
+        for i, start, stop in zip(changes, starts, [*starts[1:], record.n_samples], strict=False)
+    )
+
+
 def _mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     record = _record(path, name)
     waves, symbols = read_annotations(path.with_suffix(".atr"), ALL_LEADS)
     item = LabelledRecord(record, waves, "beats", symbols)
     marks = read_marks(path.with_suffix(".atr"))
     kinds = np.array(marks.symbol)
-    changes = np.flatnonzero(kinds == "+")
-    starts = marks.sample[changes].tolist()
-    item.rhythms = tuple(
-        (start, stop, _rhythm([marks.note[i].strip("\0 ")], _MITDB_RHYTHMS))
-        for i, start, stop in zip(changes, starts, [*starts[1:], record.n_samples], strict=False)
-    )
+    item.rhythms = _marked_rhythms(path, record, _MITDB_RHYTHMS)
     # Ventricular flutter lies between "[" and "]".
     onsets, ends = marks.sample[kinds == "["], np.r_[marks.sample[kinds == "]"], record.n_samples]
     item.artefacts = np.c_[onsets, ends[np.searchsorted(ends, onsets)]].astype(np.int64)
     if path.with_suffix(".pwave").exists():
         item.p_peaks = read_marks(path.with_suffix(".pwave")).sample.copy()
     return item
+
+
+def _svdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+    """Laid out as MIT-BIH. Its labels mark no fibrillation, and seldom any rhythm."""
+    item = _mitdb(path, name, folder)
+    item.rhythms = ((0, item.record.n_samples, "other"),)
+    return item
+
+
+def _vfdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+    record = _record(path, name)
+    return _unmarked(record, rhythms=_marked_rhythms(path, record, _VFDB_RHYTHMS))
+
+
+def _cinc2015(path: Path, name: str, folder: Path) -> LabelledRecord:
+    """The ECG leads of the 30 s before the alarm. The diagnosis is such as ``true asystole``."""
+    signal, fs, leads = read_all_signals(path)
+    ecg = [i for i, lead in enumerate(leads) if lead.upper() not in _NOT_ECG]
+    signal = signal[: round(_ALARM_AT_S * fs)][-round(_BEFORE_ALARM_S * fs) :, ecg]
+    alarm = _by_record(path.with_name("ALARMS"), ("record", "kind", "true"))[name]
+    verdict = "true" if int(alarm["true"]) else "false"
+    record = Record(signal, fs, [leads[i] for i in ecg], name=name)
+    return _unmarked(record, diagnoses=(f"{verdict} {alarm['kind'].lower()}",))
 
 
 def _nstdb(path: Path, name: str, folder: Path) -> LabelledRecord:
@@ -212,4 +257,7 @@ LOADERS: dict[str, Callable[[Path, str, Path], LabelledRecord]] = {
     "ptbdb": _ptbdb,
     "cinc2017": _cinc2017,
     "tele": _tele,
+    "svdb": _svdb,
+    "vfdb": _vfdb,
+    "cinc2015": _cinc2015,
 }

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from ecgnn._types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.io.databases._labelled import Coverage, LabelledRecord
+from ecgnn.io.databases._labelled import FIBRILLATION, TACHYCARDIA, Coverage, LabelledRecord
 from ecgnn.io.databases._loaders import LOADERS, ptbxl_index
 
 __all__ = [
-    "DATABASES", "SPLITS", "Coverage", "LabelledRecord", "check_name", "data_root", "load_record",
-    "record_names", "record_path", "split_fold",
+    "DATABASES", "FIBRILLATION", "HELD_OUT", "HELD_OUT_EVERY", "SPLITS", "TACHYCARDIA", "Coverage",
+    "LabelledRecord", "check_name", "data_root", "load_record", "record_names", "record_path",
+    "split_fold",
 ]  # fmt: skip
 
 # Each database's folder under PhysioNet's /files/, or None if PhysioNet does not hold it.
@@ -27,10 +28,18 @@ DATABASES = {
     "ptbdb": "ptbdb/1.0.0",
     "cinc2017": "challenge-2017/1.0.0",
     "tele": None,
+    "svdb": "svdb/1.0.0",
+    "vfdb": "vfdb/1.0.0",
+    "cinc2015": "challenge-2015/1.0.0",
 }
 SPLITS = ("train", "val", "test", "all")
+# These have no `val` split, so one `train` record in so many is kept from the network.
+HELD_OUT, HELD_OUT_EVERY = ("cinc2015", "cinc2017", "svdb", "tele"), 8
 # A record counts only if this file lies beside its header.
-_LABEL_FILES = {"qtdb": ".q1c", "mitdb": ".atr", "rdb": ".waves.csv", "tele": ".labels.csv"}
+_LABEL_FILES = {
+    "qtdb": ".q1c", "mitdb": ".atr", "svdb": ".atr", "vfdb": ".atr", "rdb": ".waves.csv",
+    "tele": ".labels.csv",
+}  # fmt: skip
 
 
 def data_root(root: PathLike | None = None) -> Path:
@@ -94,7 +103,7 @@ def record_names(database: str, split: str = "all", root: PathLike | None = None
     ----------
     database : str
         ``ludb``, ``qtdb``, ``mitdb``, ``nstdb``, ``ptbxl``, ``rdb``, ``chapman``, ``ptbdb``,
-        ``cinc2017`` or ``tele``.
+        ``cinc2017``, ``tele``, ``svdb``, ``vfdb`` or ``cinc2015``.
     split : str
         ``train``, ``val``, ``test``, or ``all`` for every record on disk, in a split or not.
     root : path, optional

@@ -25,8 +25,11 @@ _WANTED = {
     "chapman": r"WFDBRecords/\d+/\d+/JS\d+\.(hea|mat)",
     "ptbdb": r"patient\d+/s\w+\.(hea|dat|xyz)",
     "cinc2017": r"(training/)?(REFERENCE(-v3)?\.csv|(A\d\d/)?A\d+\.(hea|mat))",
+    "svdb": r"\d+\.(hea|dat|atr)",
+    "vfdb": r"\d+\.(hea|dat|atr)",
+    "cinc2015": r"training/(ALARMS|[abftv]\d+[ls]\.(hea|mat))",
 }
-_LARGE = ("ptbxl", "chapman", "ptbdb", "cinc2017")
+_LARGE = ("ptbxl", "chapman", "ptbdb", "cinc2017", "cinc2015")
 _P_WAVES = "pwave/1.0.0"  # MIT-BIH's P peaks are a database of their own
 
 
@@ -58,7 +61,7 @@ def _in_splits(files: list[_File], database: str) -> list[_File]:
 
     def wanted(path: PurePosixPath) -> bool:
         record = path.stem.removesuffix("_hr").lstrip("0")
-        return path.suffix in (".csv", ".txt") or record in listed
+        return path.suffix in ("", ".csv", ".txt") or record in listed
 
     return [file for file in files if wanted(PurePosixPath(file.name))]
 
@@ -107,7 +110,7 @@ def download(
     url : str
         PhysioNet's ``files`` folder, or a mirror of it.
     everything : bool
-        Of PTB-XL, Chapman, PTB and CinC 2017, also fetch the records that no split lists.
+        Of PTB-XL, Chapman, PTB and both CinC sets, also fetch the records that no split lists.
     track : callable
         Wraps the loop over files, for a progress bar.
 
