@@ -1,5 +1,8 @@
 """``evaluate`` and ``data``."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,10 +11,12 @@ from typer import Argument, Option
 import ecgnn
 from ecgnn._files import write_json
 from ecgnn.cli import _shared as shared
-from ecgnn.cli._tables import print_scores, print_stress
+from ecgnn.cli._tables import Figures, print_following, print_scores, print_stress
 from ecgnn.errors import InputError
 
-_DATABASES = "ludb, qtdb, mitdb, rdb, chapman, ptbdb, cinc2017, tele, ptbxl or nstdb."
+_DATABASES = (
+    "ludb, qtdb, mitdb, svdb, vfdb, rdb, chapman, ptbdb, cinc2015, cinc2017, tele, ptbxl or nstdb."
+)
 _REFERENCE_TABLES = {"chapman": "measurements.csv", "ptbdb": "reference-qt.csv"}
 _WITH_INTERVALS = ("ludb", "rdb", "chapman", "ptbdb")
 
@@ -52,6 +57,77 @@ def _refuse(reason: str, **flags: Any) -> None:
             raise InputError(f"--{name.replace('_', '-')} {reason}.")
 
 
+@dataclass
+class _Job:
+    """The options that every kind of evaluation has: what to score, and where the scores go."""
+
+    method: str
+    model: Path | None
+    variant: str | None
+    against: str | None
+    database: str
+    as_json: bool
+    out: Path | None
+    plot: Path | None
+
+    def methods(self) -> tuple[Any, Any]:
+        """The method, and the one to compare it with or None."""
+        from ecgnn.evaluation.protocol import needs_waves
+
+        waves = needs_waves(self.database)
+        finder = _delineator(self.method, self.model, self.variant, waves)
+        return finder, self.against and _rival(self.against, finder.method, self.variant, waves)
+
+    def show(self, scores: Figures, as_tables: Callable[[Figures, list[str]], None]) -> None:
+        if self.as_json:
+            shared.print_json(scores)
+        else:
+            as_tables(scores, [str(self.model or scores["method"]), *filter(None, [self.against])])
+        if self.out:
+            write_json(self.out, scores)
+
+
+def _score_following(job: _Job, **chosen: Any) -> None:
+    _refuse("is not for --following", plot=job.plot)
+    finder, rival = job.methods()
+    track = shared.tracker("Scoring")
+    scores = ecgnn.evaluation.follow_changes(finder, against=rival, track=track, **chosen)
+    job.show(scores, print_following)
+
+
+def _score_stress(job: _Job, *conditions: Any, **chosen: Any) -> None:
+    scores = ecgnn.evaluation.noise_stress(
+        job.methods()[0],
+        *conditions,
+        database=job.database,
+        track=shared.tracker("Scoring"),
+        **chosen,
+    )
+    job.show(scores, lambda figures, _: print_stress(figures))
+    if job.plot:
+        ecgnn.report.save_figure(ecgnn.report.plot_noise_stress(scores), job.plot)
+
+
+def _score_labels(job: _Job, score: Callable[..., Figures], single_lead: Any, leads: Any) -> None:
+    if job.plot and (single_lead or job.database not in _WITH_INTERVALS):
+        raise InputError(
+            "A Bland-Altman plot needs all-lead intervals: leave --single-lead out, and use "
+            f"{', '.join(_WITH_INTERVALS)} or --folder."
+        )
+    finder, rival = job.methods()
+    given = {"single_lead": single_lead, "leads": shared.listed(leads)}
+    scores = score(finder, against=rival, track=shared.tracker("Scoring"), **given)
+    job.show(scores, print_scores)
+    if job.database in _REFERENCE_TABLES and "intervals" not in scores:
+        shared.note(
+            f"No interval was scored: {job.database}/{_REFERENCE_TABLES[job.database]} is missing "
+            "or lists none of these records. PhysioNet's copy lacks it; docs/data.md gives its "
+            "columns."
+        )
+    if job.plot:
+        ecgnn.report.save_figure(ecgnn.report.plot_bland_altman(scores), job.plot)
+
+
 def evaluate(
     method: shared.Method = "neural",
     model: shared.Model = None,
@@ -90,6 +166,10 @@ def evaluate(
         bool, Option("--complete", help="The folder's labels skip no wave: count false ones.")
     ] = False,
     fs: shared.Fs = None,
+    following: Annotated[
+        bool,
+        Option("--following", help="Score how it follows a change in QT or QRS."),
+    ] = False,
 ) -> None:
     """Score a method against a database's labels, or your own.
 
@@ -98,71 +178,54 @@ def evaluate(
     With --filter, or several noises or levels, it gives the remaining noise and the change in
     each measurement instead.
     """
-    from ecgnn.evaluation.protocol import needs_waves
-
     noises, levels = shared.listed(noise) or [], _levels(snr)
-    stress = bool(filters) or len(noises) > 1 or len(levels) > 1
+    given = {"single_lead": single_lead, "leads": leads}
+    public = {
+        "database": database,
+        "records": records,
+        "noise": noise,
+        "snr": snr,
+        "filter": filters,
+    }
     if folder:
-        reason = "is for the public databases, not for --folder"
-        _refuse(reason, database=database, records=records, noise=noise, snr=snr, filter=filters)
+        _refuse("is for the public databases, not for --folder", **public, following=following)
     else:
         _refuse("needs --folder", group=group, fold=fold, complete=complete, fs=fs)
-    database = database or "ludb"
-    if database not in ecgnn.io.DATABASES and Path(database).is_dir():
-        raise InputError(f"{database} is not a public database. Name a folder with --folder.")
-    if stress:
+    source = database or ("chapman" if following else "ludb")
+    if source not in ecgnn.io.DATABASES and Path(source).is_dir():
+        raise InputError(f"{source} is not a public database. Name a folder with --folder.")
+    job = _Job(method, model, variant, against, source, as_json, out, plot)
+    chosen = {"split": split or "test", "records": shared.listed(records), "root": root}
+    if following:
+        if source != "chapman":
+            raise InputError("--following is scored on chapman. Leave --database out.")
+        _refuse("is not for --following", **given, noise=noise, snr=snr, filter=filters)
+        _score_following(job, **chosen)
+    elif filters or len(noises) > 1 or len(levels) > 1:
         if not noises or single_lead:
             raise InputError("A noise stress test needs --noise, and runs on all leads.")
         _refuse("is not for a noise stress test", leads=leads, against=against)
-    elif plot and (single_lead or database not in _WITH_INTERVALS):
-        raise InputError(
-            "A Bland-Altman plot needs all-lead intervals: leave --single-lead out, and use "
-            f"{', '.join(_WITH_INTERVALS)} or --folder."
-        )
-    waves = needs_waves(database)
-    finder = _delineator(method, model, variant, waves)
-    options: dict[str, Any] = {"track": shared.tracker("Scoring")}
-    if not folder:
-        options |= {"database": database, "split": split or "test", "seed": seed, "root": root}
-        options["records"] = shared.listed(records)
-    if not stress:
-        options |= {"single_lead": single_lead, "leads": shared.listed(leads)}
-        options["against"] = _rival(against, finder.method, variant, waves) if against else None
-    if stress:
-        kinds = shared.listed(filters) or ["none"]
-        scores = ecgnn.evaluation.noise_stress(finder, noises, levels, kinds, **options)
+        _score_stress(job, noises, levels, shared.listed(filters) or ["none"], seed=seed, **chosen)
     elif folder:
-        options |= {"group": group, "fold": fold, "folds": folds, "complete": complete, "fs": fs}
-        scores = ecgnn.evaluation.evaluate_folder(folder, finder, split or "all", **options)
+        score = partial(
+            ecgnn.evaluation.evaluate_folder, folder, split=split or "all", group=group,
+            fold=fold, folds=folds, complete=complete, fs=fs,
+        )  # fmt: skip
+        _score_labels(job, score, **given)
         if model and split is None:
             shared.note(
                 f"If {model.name} learnt from this folder, add --split val for a fair score."
             )
     else:
-        kind = noises[0] if noises else None
-        scores = ecgnn.evaluation.evaluate(finder, noise=kind, snr_db=levels[0], **options)
-    if as_json:
-        shared.print_json(scores)
-    elif stress:
-        print_stress(scores)
-    else:
-        print_scores(scores, [str(model or finder.method), *filter(None, [against])])
-    if database in _REFERENCE_TABLES and not stress and "intervals" not in scores:
-        shared.note(
-            f"No interval was scored: {database}/{_REFERENCE_TABLES[database]} is missing or lists "
-            "none of these records. PhysioNet's copy lacks it; docs/data.md gives its columns."
-        )
-    if out:
-        write_json(out, scores)
-    if plot:
-        draw = ecgnn.report.plot_noise_stress if stress else ecgnn.report.plot_bland_altman
-        ecgnn.report.save_figure(draw(scores), plot)
+        score = partial(
+            ecgnn.evaluation.evaluate, database=source, noise=noises[0] if noises else None,
+            snr_db=levels[0], seed=seed, **chosen,
+        )  # fmt: skip
+        _score_labels(job, score, **given)
 
 
 def download(
-    name: Annotated[
-        str, Argument(help="ludb, qtdb, mitdb, nstdb, ptbxl, chapman, ptbdb or cinc2017.")
-    ],
+    name: Annotated[str, Argument(help="One that `ecgnn data list` names, but rdb or tele.")],
     root: shared.Root = None,
     url: Annotated[str | None, Option(help="A mirror of PhysioNet's files folder.")] = None,
     everything: Annotated[bool, Option("--all", help="Also the records in no split.")] = False,

@@ -36,6 +36,11 @@ def _cell(figures: Figures, key: str, digits: int = 1, interval: bool = False) -
     return f"{value:.{digits}f}{around}"
 
 
+def _detection_rate(figures: Figures) -> str:
+    """F1, or sensitivity where the labels have gaps and no detection can be called false."""
+    return "f1" if "f1" in figures else "sensitivity"
+
+
 def _print(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     if rows:
         print()
@@ -45,7 +50,7 @@ def _print(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> 
 def _print_points(title: str, points: Figures, overall: Figures) -> None:
     rows = []
     for name, figures in (points | {"mean": overall}).items():
-        main = ("f1" if "f1" in figures else "sensitivity", "sd_ms", "mae_ms")
+        main = (_detection_rate(figures), "sd_ms", "mae_ms")
         cells = [_cell(figures, key, 1 + (name == "mean"), key in main) for key in _DETECTION]
         rows.append((name, *cells, figures.get("cse_limit_ms")))
     _print(title, ("Point", *_DETECTION.values(), "CSE limit on SD"), rows)
@@ -53,7 +58,7 @@ def _print_points(title: str, points: Figures, overall: Figures) -> None:
 
 def _print_all_lead(scores: Figures) -> None:
     points = scores.get("all_lead_points", {})
-    rate = "f1" if "f1" in scores.get("all_lead_overall", {}) else "sensitivity"
+    rate = _detection_rate(scores.get("all_lead_overall", {}))
     rows: list[Sequence[Any]] = [
         (name, _cell(f, rate), *(_cell(f, key) for key in _AGREEMENT), f["cse_limit_ms"])
         for name, f in points.items()
@@ -92,7 +97,7 @@ def _headlines(scores: Figures) -> dict[str, str]:
     cells = {"Records": str(scores["records"])}
     for key, prefix in (("overall", ""), ("all_lead_overall", "All-lead ")):
         if key in scores:
-            rate = "f1" if "f1" in scores[key] else "sensitivity"
+            rate = _detection_rate(scores[key])
             cells[prefix + _DETECTION[rate]] = _cell(scores[key], rate, 2)
             cells[prefix + "MAE"] = _cell(scores[key], "mae_ms")
     for name, f in scores.get("intervals", {}).items():
@@ -119,7 +124,7 @@ def _print_comparison(scores: Figures, names: Sequence[str]) -> None:
 
     for points, overall, prefix in _POINT_KEYS:
         if overall in scores:
-            rate = "f1" if "f1" in scores[overall] else "sensitivity"
+            rate = _detection_rate(scores[overall])
             add(f"{prefix}mean", [side[overall] for side in sides], (rate, "mae_ms"))
             for name in scores[points] if len(scores[points]) > 1 else ():
                 add(prefix + name, [side[points][name] for side in sides], ("mean_ms", "mae_ms"))
@@ -160,6 +165,30 @@ def print_scores(scores: Figures, names: Sequence[str] = ()) -> None:
     for name, side in zip(names, (scores, scores.get("against", {})), strict=False):
         for record, error in side.get("crashes", {}).items():
             note(f"Record {record} counts as nothing found by {name}: {error}")
+
+
+def print_following(scores: Figures, names: Sequence[str]) -> None:
+    """Print how one or two methods follow a change."""
+    from ecgnn.evaluation.following import TITLES
+
+    columns = {
+        f"{name}, {'all leads' if leads == 'all' else f'lead {leads}'}": figures
+        for name, side in zip(names, (scores, scores.get("against")), strict=False)
+        for leads, figures in side["following"].items()  # type: ignore[index]
+    }
+    rows = [
+        (
+            title,
+            *(
+                f"{_cell(f[key], 'mean', 1 if '_ms' in key or 'percent' in key else 2, True)} "
+                f"({f[key]['n']} of {f[key]['of']})"
+                for f in columns.values()
+            ),
+        )
+        for key, title in TITLES.items()
+    ]
+    title = "Following a change: mean [95% bootstrap interval] (records measured)"
+    print_table(title, ("", *columns), rows)
 
 
 def print_stress(scores: Figures) -> None:

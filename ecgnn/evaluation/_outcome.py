@@ -96,6 +96,14 @@ class Attempt:
         if self.result is None:
             first = self.waves.of_lead(0)
             return first.peak[first.wave == QRS]
-        peaks, episodes = self.result._beats["r_peak"], self.result._episodes
-        spans = np.column_stack([episodes["start"], episodes["end"]])
-        return peaks[~within(peaks, spans[episodes["kind"] == "unreadable"])]
+        peaks = self.result._beats["r_peak"]
+        return peaks[~within(peaks, self.episodes("unreadable"))]
+
+    def episodes(self, *kinds: str) -> Array:
+        """``(episodes, 2)``: the start and end of each episode of these kinds."""
+        if self.result is None:
+            return np.empty((0, 2))
+        episodes = self.result._episodes
+        return np.column_stack([episodes["start"], episodes["end"]])[
+            np.isin(episodes["kind"], kinds)
+        ]

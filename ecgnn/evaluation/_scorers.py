@@ -11,6 +11,12 @@ from ecgnn._waves import BOUNDARIES, POINTS, QRS_ON, P
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._outcome import Attempt, Finder, Outcome, lead_columns
+from ecgnn.evaluation._ventricular import (
+    score_af_time,
+    score_alarm,
+    score_any_episode,
+    score_seconds,
+)
 from ecgnn.evaluation.matching import (
     INTERVALS,
     TOLERANCE_MS,
@@ -229,13 +235,16 @@ PROTOCOLS = {
         (), partial(_boundaries, names=_QTDB_POINTS, first_lead_only=True), count_false=False
     ),
     "mitdb": Protocol((_beats, _beat_classes, _flutter), _p_peaks),
-    "nstdb": Protocol((_reported,), by_label=True),
+    "nstdb": Protocol((_reported, score_any_episode), by_label=True),
     "ptbxl": Protocol((_reported, _last_beat, _fibrillation)),
     "rdb": Protocol((_lead_ii, _reported, _fibrillation), by_label=True),
     "chapman": Protocol((_measurements, _reported, _fibrillation), by_label=True),
     "ptbdb": Protocol((_measurements, _reported)),
-    "cinc2017": Protocol((_reported, _fibrillation), by_label=True),
+    "cinc2017": Protocol((_reported, _fibrillation, score_any_episode), by_label=True),
     "tele": Protocol((partial(_beats, whole_record=True),)),
+    "svdb": Protocol((_beats, _beat_classes, score_af_time)),
+    "vfdb": Protocol((score_seconds,)),
+    "cinc2015": Protocol((score_alarm, score_any_episode), by_label=True),
 }
 OWN_WAVES, OWN_BEATS = Protocol((_own_labels,), _boundaries), Protocol((_beats,))
 _BY_COVERAGE = {"complete": "ludb", "partial": "qtdb", "beats": "mitdb", "none": "ptbxl"}

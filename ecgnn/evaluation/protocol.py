@@ -13,20 +13,26 @@ from ecgnn.errors import InputError
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._pooling import difference, rhythm_figures, summarise, summarise_groups
 from ecgnn.evaluation._scorers import OWN_BEATS, OWN_WAVES, PROTOCOLS, score_record
-from ecgnn.io.databases.catalogue import LabelledRecord, check_name, load_record, record_names
+from ecgnn.io.databases.catalogue import (
+    HELD_OUT,
+    HELD_OUT_EVERY,
+    LabelledRecord,
+    check_name,
+    load_record,
+    record_names,
+)
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
 
 __all__ = [
-    "EVALUATION_FORMAT", "PROTOCOLS", "Outcome", "evaluate", "evaluate_folder", "labelled_records",
-    "needs_waves", "score_record", "scored_part", "summarise", "validation_records",
-    "with_noise",
+    "EVALUATION_FORMAT", "PROTOCOLS", "Outcome", "Track", "evaluate", "evaluate_folder",
+    "finders_of", "labelled_records", "needs_waves", "score_record", "scored_part", "summarise",
+    "validation_records", "with_noise",
 ]  # fmt: skip
 
 EVALUATION_FORMAT = 1
 Track = Callable[[Sequence[Any]], Iterable[Any]]
 _QTDB_LEAD_IN_S, _QTDB_SECONDS = 5, 60
-_HELD_OUT_EVERY = 8
 _NOISE_PIECE_S, _NOISE_TRAIN_S = 10, 20 * 60
 
 
@@ -100,12 +106,13 @@ def labelled_records(
 def validation_records(database: str, root: PathLike | None = None) -> list[str]:
     """The records outside `test` from which the shipped context network does not learn.
 
-    They are `val` where there is one. PTB has none, and the network may have seen MIT-BIH's.
+    They are `val` where there is one. PTB has none, and the network may have seen MIT-BIH's
+    and VFDB's.
     """
     if database in ("ludb", "qtdb", "rdb"):
         return record_names(database, "val", root)
     names = record_names(database, "train", root)
-    return names[::_HELD_OUT_EVERY] if database in ("cinc2017", "tele") else names
+    return names[::HELD_OUT_EVERY] if database in HELD_OUT else names
 
 
 def needs_waves(database: str) -> bool:
@@ -114,7 +121,8 @@ def needs_waves(database: str) -> bool:
     return PROTOCOLS[database].lead_scorer is not None
 
 
-def _finders(methods: Sequence[Delineator | str | None], waves: bool) -> list[Delineator]:
+def finders_of(methods: Sequence[Delineator | str | None], waves: bool) -> list[Delineator]:
+    """The methods that are given, each as a `Delineator`."""
     return [Delineator(m, waves=waves) if isinstance(m, str) else m for m in methods if m]
 
 
@@ -132,7 +140,7 @@ def _report(
             "by_rhythm": summarise_groups(stretches, lambda o: o.rhythm, count_false),
             "by_label": summarise_groups(own, lambda o: o.label, count_false),
         }
-        if setting["database"] == "mitdb":
+        if setting["database"] in ("mitdb", "svdb", "vfdb"):
             groups["by_record"] = summarise_groups(own, lambda o: o.name, count_false)
         report = {"format": EVALUATION_FORMAT, "method": finder.method, **setting}
         reports.append(
@@ -196,7 +204,7 @@ def evaluate(
     dict
         What ``ecgnn evaluate --json`` prints; docs/data.md lists the keys.
     """
-    finders = _finders((delineator, against), needs_waves(database))
+    finders = finders_of((delineator, against), needs_waves(database))
     if snr_db is not None and noise is None:
         raise InputError("An SNR needs a kind of noise.")
     protocol, leads = PROTOCOLS[database], [leads] if isinstance(leads, str) else leads
@@ -281,7 +289,7 @@ def evaluate_folder(
 
     if split not in ("all", "train", "val", "test"):
         raise InputError(f"Unknown split {split!r}. Choose from all, train, val.")
-    finders = _finders((delineator, against), waves=True)
+    finders = finders_of((delineator, against), waves=True)
     items = load_folder(folder, complete, fs)
     if not items:
         raise InputError(
