@@ -10,6 +10,7 @@ from ecgnn._types import Array
 from ecgnn.datasets._cycles import Cycle, Piece
 from ecgnn.datasets._examples import STORE_FS, sampled
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS
+from ecgnn.datasets._warp import ST_SHARE
 from ecgnn.runtime.model import CONTEXT_FS
 
 _ECTOPIC_T_GAIN = -1.5
@@ -31,6 +32,11 @@ def _end_to_end(pieces: list[Piece], leads: list[Array]) -> tuple[Array, Array, 
     return signal, mask, np.array([0, *accumulate(p.signal.shape[1] for p in pieces)])
 
 
+def _with_st_end(times: Array, share: float) -> Array:
+    """``(beats, 4)`` times of `Beat`, with a fifth a share of the way through the ST-T."""
+    return np.insert(times, 2, times[:, 1] + share * (times[:, 2] - times[:, 1]), axis=1)
+
+
 class Canvas:
     """The crop that is being composed, at the network's rate.
 
@@ -38,19 +44,25 @@ class Canvas:
     time of a batch.
     """
 
-    def __init__(self, leads: Array, samples: int) -> None:
-        self.leads = leads
-        self.time = np.arange(samples) / CONTEXT_FS
+    def __init__(self, leads: Array, samples: int, speed: float) -> None:
+        self.leads, self.fs = leads, CONTEXT_FS / speed
+        self.time = np.arange(samples) / self.fs
         self.signal = np.zeros((len(leads), samples), np.float32)
         self.mask = np.full((len(leads) + 1, samples), BACKGROUND, np.uint8)
 
     def add_beats(
-        self, beats: list[Beat], t_gain: Array, turn: Array | None, ectopic: tuple[Array, Array]
+        self,
+        beats: list[Beat],
+        st_share: float,
+        t_gain: Array,
+        turn: Array | None,
+        ectopic: tuple[Array, Array],
     ) -> None:
         """Draw beats that follow one another to beyond the crop's end.
 
-        `t_gain` scales each lead's ST-T. `turn` is, for each lead, the share of the ST-T at which
-        its sign flips; NaN for none. An ectopic beat takes the other leads and gains of `ectopic`.
+        The first `ST_SHARE` of each ST-T is drawn over `st_share` of it. `t_gain` scales each
+        lead's ST-T. `turn` is, for each lead, the share of the ST-T at which its sign flips; NaN
+        for none. An ectopic beat takes the other leads and gains of `ectopic`.
         """
         beats = [b for b in beats if b.times[3] > 0 and b.times[0] <= self.time[-1]]
         if not beats:
@@ -65,11 +77,10 @@ class Canvas:
             # The stretch after T keeps its speed or slows down; what does not fit fades out.
             last = min(piece.seconds - 1.001 / STORE_FS, cycle.t_end + stop - t_end)
             knots.append((0, min(cycle.qrs_end, last), min(cycle.t_end, last), last))
-        first = max(math.ceil(times[0, 0] * CONTEXT_FS), 0)
+        first = max(math.ceil(times[0, 0] * self.fs), 0)
         time = self.time[first:]
-        at = np.interp(
-            time, times.ravel(), (np.array(knots) * STORE_FS + origins[:-1, None]).ravel()
-        )
+        stored = _with_st_end(np.array(knots), ST_SHARE) * STORE_FS + origins[:-1, None]
+        at = np.interp(time, _with_st_end(times, st_share).ravel(), stored.ravel())
         signal, self.mask[:, first:] = sampled(source, sets, at)
 
         beat = np.maximum(np.searchsorted(times[:, 0], time, side="right") - 1, 0)
@@ -96,8 +107,8 @@ class Canvas:
         """Draw each piece from its start in seconds, `stretch` times as long as it is."""
         spans = []
         for piece, start in waves:
-            first = max(math.ceil(start * CONTEXT_FS), 0)
-            stop = min(math.ceil((start + piece.seconds * stretch) * CONTEXT_FS), len(self.time))
+            first = max(math.ceil(start * self.fs), 0)
+            stop = min(math.ceil((start + piece.seconds * stretch) * self.fs), len(self.time))
             if stop - first >= 2:
                 spans.append((piece, start, first, stop - first))
         if not spans:
@@ -129,7 +140,7 @@ class Canvas:
         rate = rng.uniform(3.8, 5.8) if flutter else rng.uniform(4.5, 9)
         sources = []
         for _ in range(2):
-            phase = 2 * np.pi * np.cumsum(rate * drifting(0.005 if flutter else 0.2)) / CONTEXT_FS
+            phase = 2 * np.pi * np.cumsum(rate * drifting(0.005 if flutter else 0.2)) / self.fs
             phase = phase.astype(np.float32)
             harmonics = sum(np.sin(k * phase + rng.uniform(0, 6.3)) / k**1.6 for k in (1, 2, 3))
             sources.append(harmonics * drifting(0.03 if flutter else 0.45))

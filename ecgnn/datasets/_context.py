@@ -9,31 +9,44 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import POINTS
 from ecgnn.datasets._augment import Augmenter, NoiseBank
+from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
+from ecgnn.datasets._findings import AF, VENTRICULAR_RHYTHM
 from ecgnn.datasets._masks import NO, blurred
-from ecgnn.datasets._model_labels import Teacher, artefact_of
-from ecgnn.datasets._recompose import Oddities, chance, pick, recompose
+from ecgnn.datasets._model_labels import artefact_of
+from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
     LEVELS_MS,
     NEED_TEACHERS,
     Source,
     emphasis,
     example_of,
+    has_wave_labels,
     simulated_records,
 )
+from ecgnn.datasets._t_waves import reshape_t_waves
+from ecgnn.datasets._teacher import STEP, Teacher
+from ecgnn.datasets._transplant import Donors
+from ecgnn.datasets._warp import excerpt
 from ecgnn.datasets.base import Batch, RecordDataModule, digest
 from ecgnn.errors import InputError
-from ecgnn.io.databases.catalogue import LabelledRecord, load_record, split_fold
+from ecgnn.io.databases.catalogue import (
+    HELD_OUT,
+    HELD_OUT_EVERY,
+    LabelledRecord,
+    load_record,
+    split_fold,
+)
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
-_STEP = round(STORE_FS / CONTEXT_FS)
 _VALIDATION_SAMPLES = 2496
 _VALIDATED = ("ludb", "qtdb", "rdb")
 _LEAD_I_SHARE = 0.3  # of single leads, beyond its turn: watches and handheld devices record it
 _TRUNK_OF_EIGHT = 0.75  # the share of 12-lead crops whose leads are named, so that four are dropped
 _MOST_BLURRED_LEADS = 2  # beyond this, blurred marks are not worth each lead's decoder
 _SPEED_SD = {"clean": 0.05, "augmented": 0.09}  # of the logarithm of a crop's speed
+_FAST = (1.2, 2.2)  # the range of speeds of a crop that stands in for an infant's ECG
 
 # A crop, which of its leads feed the trunk, and whether each lead's own marks are taught.
 Item = tuple[Crop, Array, bool]
@@ -50,6 +63,7 @@ def _collate(items: list[Item]) -> Batch:
     counts = np.array([len(crop.signal) for crop in crops])
     owner = np.repeat(np.arange(len(crops)), counts)
     readable = np.array([crop.settle() for crop in crops])
+    findings = np.array([crop.findings for crop in crops])
     allowed = np.concatenate([crop.mask[:-1] for crop in marked])
     return {
         "signal": np.concatenate([crop.signal for crop in crops], dtype=np.float32),
@@ -61,7 +75,8 @@ def _collate(items: list[Item]) -> Batch:
         "all_lead": np.array([crop.mask[-1] for crop in crops]),
         "usable": np.concatenate([crop.usable for crop in crops]),
         "readable": readable,
-        "af": np.array([crop.af for crop in crops]),
+        "af": findings[:, AF],
+        "ventricular": findings[:, VENTRICULAR_RHYTHM:],
     }
 
 
@@ -71,7 +86,7 @@ class ContextDataModule(RecordDataModule):
     Parameters
     ----------
     databases
-        Each database's share of the crops. ``ptbxl`` and ``cinc2017`` need
+        Each database's share of the crops. ``ptbxl``, ``cinc2017`` and ``cinc2015`` need
         `teachers`. ``simulated`` stands for ECGs from `ecgnn.simulate`.
     folder
         Recordings of your own, with WFDB annotations or a waves CSV beside each.
@@ -83,8 +98,7 @@ class ContextDataModule(RecordDataModule):
         The sampling rate of files in `folder` that do not state one.
     teachers
         ONNX context models that label the waves of databases without wave labels.
-        ``{fold}`` in a path
-        stands for `fold`.
+        ``{fold}`` in a path stands for `fold`.
     recompose
         The share of crops that are rebuilt with a new rhythm.
     extremes
@@ -123,11 +137,21 @@ class ContextDataModule(RecordDataModule):
         For a database or for ``folder``, the ms to add to its all-lead P onset, P offset,
         QRS onset, QRS offset and T offset, in place of the shipped shifts.
     hold_out
-        Of CinC 2017 and TELE, which have no `val` split, leave out one record in this
-        many; 0 for none.
+        Of CinC 2015 and 2017, SVDB and TELE, which have no `val` split, leave out one record
+        in this many; 0 for none.
     folder_group
         What keeps a patient's recordings on one side of the split: a pattern with
         parentheses on the file's path, or a column. docs/own-data.md has examples.
+    warp
+        The share of crops with marked waves in which P, the PR segment, QRS, ST, T and the
+        time between beats are each stretched by a factor of their own.
+    t_waves
+        The share of those crops whose T waves are flattened, notched or given a U wave.
+    fast
+        The share of crops that are played 1.2 to 2.2 times as fast.
+    transplant
+        The share of crops that get ventricular beats or a ventricular rhythm from another
+        training record. Crops with more leads get one less often.
     """
 
     def __init__(
@@ -155,8 +179,12 @@ class ContextDataModule(RecordDataModule):
         single_leads: float = 0.42,
         augment: dict[str, dict[str, Any] | None] | None = None,
         levels: dict[str, list[float]] | None = None,
-        hold_out: int = 8,
+        hold_out: int = HELD_OUT_EVERY,
         folder_group: str | None = None,
+        warp: float = 0.0,
+        t_waves: float = 0.0,
+        fast: float = 0.0,
+        transplant: float = 0.0,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -173,7 +201,9 @@ class ContextDataModule(RecordDataModule):
         self._folder = folder, folder_share, folder_complete, folder_fs
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
-        self._oddities, self._graft = Oddities(extremes, biphasic, odd_p), graft
+        self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp), graft
+        self._t_waves, self._fast = t_waves, fast
+        self._transplant, self._donors = transplant, Donors()
         self._samples = max(round(crop_seconds * CONTEXT_FS / CONTEXT_STRIDE), 8) * CONTEXT_STRIDE
         steps = {"recorded_noise": {}, **(augment or {})}
         if steps["recorded_noise"] is not None:
@@ -192,7 +222,7 @@ class ContextDataModule(RecordDataModule):
                 self._add(database, share, items.__getitem__, list(items), [])
                 continue
             fit, held = self._names(database)
-            if database in ("cinc2017", "tele") and self._hold_out and self.fold is None:
+            if database in HELD_OUT and self._hold_out and self.fold is None:
                 fit, _ = split_fold(fit, 0, self._hold_out)
             held = held if database in _VALIDATED else []
             self._add(database, share, partial(load_record, database, root=self.root), fit, held)
@@ -220,21 +250,21 @@ class ContextDataModule(RecordDataModule):
         for record in fit:
             item = load(record)
             self.hashes[f"{name}/{record}"] = digest(item)
-            if teacher and any(rhythm == "noisy" for *_, rhythm in item.rhythms):
+            if teacher and name == "cinc2017" and item.rhythm == "noisy":
                 artefacts.append(artefact_of(item, teacher))
                 continue
             example = example_of(name, item, teacher, self._levels)
-            whole_cycles = item.coverage != "beats" and name != "cinc2017"
-            source.add(example, whole_cycles, emphasis(name, item))
+            source.add(example, has_wave_labels(name, item), emphasis(name, item, example))
+            self._donors.add(example)
             if name == "tele":
-                artefacts.append(example.signal[0, example.usable == NO][::_STEP])
+                artefacts.append(example.signal[0, example.usable == NO][::STEP])
         if artefacts:
             self._augment.bank.artefacts[name] = np.concatenate(artefacts)
         self._sources.append(source)
         for record in held:
             example = example_of(name, load(record), None, self._levels)
             start = max(example.labelled[0] - 2 * STORE_FS, 0)
-            positions = start + _STEP * np.arange(_VALIDATION_SAMPLES)
+            positions = start + STEP * np.arange(_VALIDATION_SAMPLES)
             crop = example.sample(np.arange(len(example.signal)), positions)
             self._validation.append(_collate([_item(crop, source, example.independent)]))
 
@@ -265,8 +295,10 @@ class ContextDataModule(RecordDataModule):
         if len(leads) > most_leads:
             leads, in_trunk = leads[:most_leads], np.ones(most_leads)
         available, augment = len(example.signal), True
+        fast = chance(self._fast, rng) and source.may_be_fast
+        speed = float(np.exp(rng.uniform(*np.log(_FAST)))) if fast else 1.0
         rebuilt = partial(
-            recompose, leads=leads, samples=self._samples, odd=self._oddities, rng=rng
+            recompose, leads=leads, samples=self._samples, odd=self._oddities, rng=rng, speed=speed
         )
         if chance(self._graft, rng) and (cycle := source.grafts.draw(available, rng)):
             crop = rebuilt([cycle], None, sinus=True)
@@ -274,28 +306,23 @@ class ContextDataModule(RecordDataModule):
             others = source.cycles[rng.integers(len(source.cycles))]
             donor = others[0].atrial if others and rng.random() < 0.3 else None
             donor = donor if donor and len(donor.signal) == available else None
-            crop = rebuilt(cycles, donor, af=example.af[len(example.af) // 2])
+            crop = rebuilt(cycles, donor, af=example.findings[AF, len(example.usable) // 2])
         else:
             augment = not chance(self._clean, rng)
-            crop = self._excerpt(
-                example, leads, _SPEED_SD["augmented" if augment else "clean"], rng
-            )
+            speed *= np.exp(rng.normal(0, _SPEED_SD["augmented" if augment else "clean"]))
+            warp = source.has_waves and chance(self._oddities.warp, rng)
+            crop = excerpt(example, leads, self._samples, speed, warp, rng)
+        if source.has_waves and chance(self._t_waves, rng):
+            reshape_t_waves(crop, rng)
+        # A transplant has no exact marks, so it is wasted on the decoders of many leads.
+        if self._donors and not fast and chance(self._transplant / len(leads) ** 0.5, rng):
+            self._donors.transplant(crop, rng)
         if augment:
             self._augment(crop, rng)
         else:
             crop.signal[rng.random(len(leads)) < 0.15] *= -1
         # A lead outside the trunk cannot make up for a spoilt one inside it.
         return _item(crop, source, in_trunk if crop.usable.min() > NO else np.ones(len(leads)))
-
-    def _excerpt(
-        self, example: Example, leads: Array, speed: float, rng: np.random.Generator
-    ) -> Crop:
-        """A crop of the recording itself. `speed` is the SD of the logarithm of its speed."""
-        step = _STEP * np.exp(rng.normal(0, speed))
-        length, span = example.signal.shape[1], step * self._samples
-        centre = example.labelled[rng.integers(len(example.labelled))]
-        start = max(min(centre - span / 2, length - span - 2), 0)
-        return example.sample(leads, start + rng.random() + step * np.arange(self._samples))
 
     def _draw(self, rng: np.random.Generator) -> Batch:
         items, left = [], self._batch_leads

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.datasets._findings import VENTRICULAR_RHYTHM
 from ecgnn.datasets._masks import ANY, BACKGROUND, NO, UNKNOWN, YES
 
 
@@ -14,19 +15,21 @@ class Crop:
     """Float32 ``(leads, samples)`` at the network's rate, with its labels.
 
     `mask` has the class sets of each lead and, last, those of all leads. `usable` answers for each
-    lead and sample whether it shows an ECG, and `af` for each sample whether the atria fibrillate
-    or flutter.
+    lead and sample whether it shows an ECG, and `findings` are as in `_findings`.
     """
 
     signal: Array
     mask: Array
     usable: Array
-    af: Array
+    findings: Array
 
     @classmethod
-    def readable(cls, signal: Array, mask: Array, af: int) -> "Crop":
-        samples = signal.shape[1]
-        return cls(signal, mask, np.full(signal.shape, YES, np.int8), np.full(samples, af, np.int8))
+    def readable(cls, signal: Array, mask: Array, findings: Array) -> "Crop":
+        return cls(signal, mask, np.full(signal.shape, YES, np.int8), findings)
+
+    @property
+    def samples(self) -> int:
+        return self.signal.shape[1]
 
     @cached_property
     def size(self) -> Array:
@@ -38,7 +41,7 @@ class Crop:
         around = slice(max(start - margin, 0), stop + margin)
         self.usable[leads, around] = np.minimum(self.usable[leads, around], UNKNOWN)
         first = start + margin if start > 0 else 0
-        self.usable[leads, first : max(stop - margin, 0) if stop < len(self.af) else stop] = NO
+        self.usable[leads, first : max(stop - margin, 0) if stop < self.samples else stop] = NO
 
     def settle(self) -> Array:
         """Drop the labels that damage has made void. Returns whether each sample is readable."""
@@ -47,5 +50,8 @@ class Crop:
             usable = np.vstack([self.usable, readable])
             self.mask[usable == UNKNOWN] = ANY
             self.mask[usable == NO] = BACKGROUND
-            self.af[readable != YES] = UNKNOWN
+            # Artefact is no ventricular rhythm, however much it looks like one.
+            artefact = (readable == NO) | (self.findings[VENTRICULAR_RHYTHM] == NO)
+            self.findings[:, readable != YES] = UNKNOWN
+            self.findings[VENTRICULAR_RHYTHM, artefact] = NO
         return readable

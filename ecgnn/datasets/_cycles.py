@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn.datasets._examples import STORE_FS, Example
+from ecgnn.datasets._findings import OF_BEAT, BeatKind
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T
 from ecgnn.dsp.stats import runs
 
@@ -34,6 +35,7 @@ class Cycle:
     atrial: Piece | None
     qrs_end: float
     t_end: float
+    kind: BeatKind
 
 
 def _detrended(signal: Array) -> Array:
@@ -63,7 +65,8 @@ def find_cycles(example: Example) -> list[Cycle]:
             signal[:, cells] -= atrial.signal
             mask[mask == IS_P] = BACKGROUND
         ends = (offset - span.start) / STORE_FS, (t_cells[-1] + 1) / STORE_FS
-        cycles.append(Cycle(Piece(signal, mask), atrial, *ends))
+        kind = tuple(example.findings[OF_BEAT, (onset + offset) // 2].tolist())
+        cycles.append(Cycle(Piece(signal, mask), atrial, *ends, kind))
     return cycles
 
 
@@ -109,7 +112,7 @@ def _grafted(cycles: list[Cycle], donor: Piece, rng: np.random.Generator) -> Cyc
     own = np.interp(time, (cycle.qrs_end, cycle.qrs_end + 0.04), (1, 0))
     fade = np.interp(time, (cycle.t_end + 0.02, cycle.t_end + 0.15), (1, 0))
     piece = Piece(((own * signal + (1 - own) * usual) * fade).astype(np.float32), mask)
-    return Cycle(piece, donor, cycle.qrs_end, cycle.t_end)
+    return Cycle(piece, donor, cycle.qrs_end, cycle.t_end, cycle.kind)
 
 
 def notched(piece: Piece, rng: np.random.Generator) -> Piece:

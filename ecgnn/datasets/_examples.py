@@ -11,6 +11,7 @@ from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS
 from ecgnn.datasets._all_lead import shifted, voted, with_st_segments
 from ecgnn.datasets._crop import Crop
+from ecgnn.datasets._findings import labelled_findings
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, NO, UNKNOWN, YES, cells, label_mask
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.dsp.resampling import resample
@@ -22,7 +23,6 @@ STORE_FS = 2 * CONTEXT_FS
 NO_SHIFT = (0.0,) * 5
 _MARGIN_S = 5  # of signal that is kept about the labels
 _ARTEFACT_EDGE_S = 0.15
-_AF_OF_RHYTHM = {"af": YES, "sinus": NO, "other": NO, "paced": NO}
 
 
 @dataclass
@@ -30,26 +30,26 @@ class Example:
     """A recording at `STORE_FS`.
 
     `signal` is ``(leads, samples)``; `mask` has a further, last row for all leads. `usable` and
-    `af` are as in a `Crop`, for all leads alike. `labelled` holds positions to centre crops on.
+    `findings` are as in a `Crop`, for all leads alike. Crops are centred on `labelled` positions.
     """
 
     signal: Array
     mask: Array
     usable: Array
-    af: Array
+    findings: Array
     labelled: Array
     leads: Sequence[str]
 
     def sample(self, leads: Array, positions: Array) -> Crop:
         """Some leads at rising, fractional positions. Beyond the end, the last value is held."""
-        inside = np.minimum(positions, len(self.af) - 1.001)
+        inside = np.minimum(positions, len(self.usable) - 1.001)
         span = slice(int(inside[0]), int(inside[-1]) + 2)
         rows = self.signal[leads, span], self.mask[[*leads.tolist(), -1], span]
         signal, mask = sampled(*rows, inside - span.start)
         at = positions.astype(np.intp)
-        usable, af = self.usable.take(at, mode="clip"), self.af.take(at, mode="clip")
-        usable[at >= len(self.af)] = NO
-        return Crop(signal, mask, usable[None].repeat(len(leads), axis=0), af)
+        usable, findings = (x.take(at, axis=-1, mode="clip") for x in (self.usable, self.findings))
+        usable[at >= len(self.usable)] = NO
+        return Crop(signal, mask, usable[None].repeat(len(leads), axis=0), findings)
 
     @cached_property
     def independent(self) -> Array:
@@ -82,17 +82,14 @@ def stored_signal(item: LabelledRecord, start: int, stop: int) -> tuple[Array, A
 def assembled(item: LabelledRecord, start: int, signal: Array, mask: Array) -> Example:
     """The example of a record from sample `start`, with what its other labels say."""
     scale, samples = STORE_FS / item.record.fs, signal.shape[1]
-    usable, af = np.full(samples, YES, np.int8), np.full(samples, UNKNOWN, np.int8)
-    for first, last, rhythm in item.rhythms:
-        af[cells((first - start) * scale, (last - start) * scale)] = _AF_OF_RHYTHM.get(
-            rhythm, UNKNOWN
-        )
+    usable = np.full(samples, YES, np.int8)
+    findings = labelled_findings(item, start, samples, STORE_FS)
     edge = _ARTEFACT_EDGE_S * STORE_FS
     for first, last in (item.artefacts - start) * scale:
         usable[cells(first - edge, last + edge)] = UNKNOWN
         usable[cells(first + edge * (first > 0), last - edge * (last < samples - 4))] = NO
     labelled = np.flatnonzero((mask != ANY).any(axis=0) | (usable == NO))[::10]
-    return Example(signal, mask, usable, af, labelled, item.record.leads)
+    return Example(signal, mask, usable, findings, labelled, item.record.leads)
 
 
 def make_example(

@@ -19,19 +19,27 @@ _BIT = {P: IS_P, QRS: IS_QRS, T: IS_T}
 _BLUR_S, _T_BLUR_S = 0.02, 0.06
 _CLEAR_S = 0.06  # a wave does not begin again this close to its own boundary
 _LONGEST_S = {P: 0.1, QRS: 0.12, T: 0.3}  # from a peak to an unmarked boundary
+_QRS_CORE_S = 0.008  # to each side of a beat's position
+# The furthest that a QRS reaches before and after that position.
+_QRS_REACH_S, _QRS_REACH_OF_RR = np.array([0.13, 0.16]), np.array([0.38, 0.44])
 
 
 def cells(start: float, stop: float) -> slice:
     return slice(max(round(start), 0), max(round(stop), 0))
 
 
+def mark_qrs(row: Array, peaks: Array, adjacent: Array, fs: float) -> None:
+    """A QRS lies at each peak, and none midway between two peaks that are `adjacent`."""
+    for first, second in zip(peaks[:-1][adjacent], peaks[1:][adjacent], strict=True):
+        before, after = np.minimum(_QRS_REACH_S * fs, _QRS_REACH_OF_RR * (second - first))
+        row[cells(first + after, second - before)] &= ANY & ~IS_QRS
+    for peak in peaks:
+        row[cells(peak - _QRS_CORE_S * fs, peak + _QRS_CORE_S * fs)] = IS_QRS
+
+
 def _beat_mask(length: int, peaks: Array, fs: float) -> Array:
     mask = np.full(length, ANY, np.uint8)
-    mask[cells(peaks.min(), peaks.max())] = ANY & ~IS_QRS
-    for peak in peaks:
-        mask[cells(peak - 0.15 * fs, peak + 0.18 * fs)] = ANY
-    for peak in peaks:
-        mask[cells(peak - 0.008 * fs, peak + 0.008 * fs)] = IS_QRS
+    mark_qrs(mask, peaks, np.ones(len(peaks) - 1, bool), fs)
     return mask
 
 

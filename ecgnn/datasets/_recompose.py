@@ -5,20 +5,28 @@ other times gives what the databases lack: long PR, blocked P waves, tachycardia
 fibrillation, flutter, and wide or ectopic beats, all with exact labels.
 """
 
-from bisect import bisect
-from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import groupby
 
 import numpy as np
 
 from ecgnn._types import Array
 from ecgnn.datasets._canvas import Beat, Canvas
+from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._cycles import Cycle, Piece, has_p_waves, notched
+from ecgnn.datasets._findings import (
+    AF,
+    VENTRICULAR_RHYTHM,
+    mark_beat,
+    mark_ventricular_run,
+    nothing_known,
+)
 from ecgnn.datasets._masks import ANY, NO, UNKNOWN, YES
+from ecgnn.datasets._warp import ST_SHARE, Stretches
 
 _WIDEST_P_S = 0.27  # from the earliest lead's onset to the latest's offset, with the margins
+_SHORTEST_RR_S = 0.21
 _RHYTHMS = {
     "sinus": 0.56, "second_degree": 0.11, "third_degree": 0.03,
     "fibrillation": 0.21, "flutter": 0.06, "junctional": 0.03,
@@ -32,17 +40,7 @@ class Oddities:
     extremes: float = 0.0  # a very wide QRS, a very long ST-T, coarse fibrillation
     biphasic: float = 0.0  # biphasic T waves
     p_waves: float = 0.0  # notched, slow, faint, hidden in one lead, or (half as often) absent
-
-
-def chance(share: float, rng: np.random.Generator) -> bool:
-    """Draws nothing for a share of 0, so an option that is off leaves a run's batches alone."""
-    return share > 0 and rng.random() < share
-
-
-def pick(shares: Iterable[float], rng: np.random.Generator) -> int:
-    """An index, drawn in proportion to `shares`. Ten times as fast as ``rng.choice``."""
-    totals = list(accumulate(shares))
-    return bisect(totals, rng.random() * totals[-1])
+    warp: float = 0.0  # waves whose lengths have little to do with the rate or with each other
 
 
 def _draw_rr(rhythm: str, rng: np.random.Generator) -> float:
@@ -50,7 +48,7 @@ def _draw_rr(rhythm: str, rng: np.random.Generator) -> float:
         return rng.uniform(1.0, 2.0)
     if rhythm == "second_degree":
         return rng.uniform(0.6, 1.05)
-    low, high = ((0.26, 0.55), (0.55, 1.2), (1.2, 2.1))[pick((0.27, 0.65, 0.08), rng)]
+    low, high = ((_SHORTEST_RR_S, 0.55), (0.55, 1.2), (1.2, 2.1))[pick((0.27, 0.65, 0.08), rng)]
     return rng.uniform(low, high if rhythm == "sinus" else min(high, 1.4))
 
 
@@ -79,6 +77,7 @@ def _schedule(
     ectopy = rng.uniform(0.1, 0.6) if rng.random() < 0.15 and rr > 0.6 else 0.0
     group, lengthening = rng.integers(2, 5), rng.uniform(0.02, 0.06) * (rng.random() < 0.5)
     variation, count = rng.uniform(0, 0.06) * min(rr, 1), int(rng.integers(4))
+    longest_run = 10 if rng.random() < 0.3 else 1
     pausing = rhythm == "sinus" and rr > 0.6 and rng.random() < 0.08
     while not beats or beats[-1][0] < end:
         step = rr * (1 + variation * rng.standard_normal())
@@ -93,14 +92,30 @@ def _schedule(
                 p_starts.append(time)
             beats.append((time + pr, False))
             if rng.random() < ectopy and step > 0.6:
-                beats.append((time + pr + max(step * rng.uniform(0.55, 0.75), 0.4), True))
-                step *= 2
+                coupling, run_rr = max(step * rng.uniform(0.5, 0.75), 0.36), rng.uniform(0.3, 0.52)
+                run = coupling + run_rr * np.arange(rng.integers(longest_run) + 1)
+                beats += [(time + pr + delay, True) for delay in run]
+                step = run[-1] + 2 * step - coupling
             elif pausing and rng.random() < 0.25:
                 step += rng.uniform(0.5, 2.2)
         time, count = time + step, count + 1
     if rhythm == "third_degree":
         p_starts = list(np.arange(-rng.random(), end, rng.uniform(0.6, 0.95)))
     return beats, p_starts
+
+
+def _findings(beats: list[Beat], af: int, canvas: Canvas) -> Array:
+    findings = nothing_known(len(canvas.time))
+    findings[AF], findings[VENTRICULAR_RHYTHM] = af, NO
+    for ectopic, group in groupby(beats, lambda beat: beat.ectopic):
+        run = list(group)
+        middles = np.array([(beat.times[0] + beat.times[1]) / 2 for beat in run]) * canvas.fs
+        if ectopic:
+            mark_ventricular_run(findings, middles, canvas.fs)
+        else:
+            for middle, beat in zip(middles, run, strict=True):
+                mark_beat(findings, middle, beat.cycle.kind, canvas.fs)
+    return findings
 
 
 def recompose(
@@ -112,11 +127,12 @@ def recompose(
     rng: np.random.Generator,
     sinus: bool = False,
     af: int = UNKNOWN,
+    speed: float = 1.0,
 ) -> Crop:
     """A crop of a new rhythm.
 
     `donor` is another record's P wave. `sinus` rules out the other rhythms. `af` says whether
-    a record without P waves is in fibrillation or flutter.
+    a record without P waves is in fibrillation or flutter. It is played `speed` times as fast.
     """
     own = [cycle.atrial for cycle in cycles if cycle.atrial is not None]
     rhythm = "sinus" if sinus else list(_RHYTHMS)[pick(_RHYTHMS.values(), rng)]
@@ -125,13 +141,19 @@ def recompose(
     else:
         cycles = [cycle for cycle in cycles if cycle.atrial is not None]
     typical = cycles[rng.integers(len(cycles))]
-    rr = _draw_rr(rhythm, rng)
+    rr = max(_draw_rr(rhythm, rng), _SHORTEST_RR_S * speed)
+    by = Stretches.draw(rng) if chance(odd.warp, rng) else None
     width = rng.uniform(1.2, 1.8) if rng.random() < 0.15 and rr > 0.45 else rng.uniform(0.9, 1.1)
+    width = by.qrs if by else width
     if chance(odd.extremes, rng) and rr > 0.55:
         width = rng.uniform(1.5, 2.2)
     width = min(width, max(0.2 / typical.qrs_end, 1), 0.36 * rr / typical.qrs_end)
     st_scale = (rr / typical.ventricular.seconds) ** 0.45 * rng.uniform(0.85, 1.2)
-    if chance(odd.extremes, rng) and rr > 0.8:
+    st_share = ST_SHARE
+    if by:
+        stretch = ST_SHARE * by.st + (1 - ST_SHARE) * by.t
+        st_scale, st_share = st_scale * stretch, ST_SHARE * by.st / stretch
+    elif chance(odd.extremes, rng) and rr > 0.8:
         st_scale *= rng.uniform(1.2, 1.7)
     st_t = (typical.t_end - typical.qrs_end) * st_scale
     donor, p_scale, p_height = _draw_p(own, donor, rr, odd.p_waves, rng)
@@ -143,7 +165,7 @@ def recompose(
         pr = max(min(pr, room - st_t), p_seconds)
         st_scale *= np.clip((room - pr) / st_t, 0.5, 1)
 
-    canvas = Canvas(leads, samples)
+    canvas = Canvas(leads, samples, speed)
     beats, p_starts = _schedule(rhythm, rr, pr, canvas.time[-1], rng)
     one = np.ones((len(leads), 1))
     t_gain = one * np.exp(rng.normal(0, 0.3)) * np.where(rng.random(one.shape) < 0.08, -1, 1)
@@ -159,7 +181,7 @@ def recompose(
         qrs = min(rng.uniform(0.14, 0.19) if ectopic else cycle.qrs_end * width, 0.45 * length)
         t_end = min(qrs + (cycle.t_end - cycle.qrs_end) * st_scale, length - 0.015)
         drawn.append(Beat(cycle, (start, start + qrs, start + t_end, stop), ectopic))
-    canvas.add_beats(drawn, t_gain, turn, (other_leads, other_gain))
+    canvas.add_beats(drawn, st_share, t_gain, turn, (other_leads, other_gain))
     p_gain = one * p_height * np.exp(rng.normal(0, 0.3))
     if len(leads) > 1 and chance(odd.p_waves, rng):
         p_gain[rng.integers(len(leads))] *= rng.uniform(0, 0.3)
@@ -177,4 +199,4 @@ def recompose(
     canvas.mask[canvas.mask == 0] = ANY
     if own and has_p_waves(cycles):
         af = YES if rhythm in ("fibrillation", "flutter") else NO
-    return Crop.readable(canvas.signal, canvas.mask, af)
+    return Crop.readable(canvas.signal, canvas.mask, _findings(drawn, af, canvas))

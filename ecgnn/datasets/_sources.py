@@ -6,11 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
+from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, QRS, P
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
-from ecgnn.datasets._examples import NO_SHIFT, Example, make_example
-from ecgnn.datasets._masks import NO
-from ecgnn.datasets._model_labels import Teacher, beat_labelled, model_labelled, spare_visible_beats
+from ecgnn.datasets._examples import NO_SHIFT, STORE_FS, Example, make_example
+from ecgnn.datasets._findings import (
+    PACED_BEAT,
+    VENTRICULAR_BEAT,
+    VENTRICULAR_RHYTHM,
+    has_beat_types,
+)
+from ecgnn.datasets._masks import NO, YES
+from ecgnn.datasets._model_labels import (
+    beat_labelled,
+    mark_usual_beats,
+    model_labelled,
+    spare_visible_beats,
+)
+from ecgnn.datasets._teacher import Teacher
+from ecgnn.datasets._ventricular import mark_alarm, mark_tachycardia_beats
 from ecgnn.fitters import simulate
 from ecgnn.io.databases.catalogue import LabelledRecord
 
@@ -18,11 +32,15 @@ from ecgnn.io.databases.catalogue import LabelledRecord
 # LUDB's quartiles make QRS about 12 ms wider than RDB's labels and a GE cart, and RDB reads QT
 # about 12 ms shorter than the other two. The shipped QRS and P lie between; QT follows the cart.
 LEVELS_MS = {"ludb": (4.0, -2.0, 2.0, -6.0, 2.0), "rdb": (-2.0, 4.0, -2.0, 2.0, 10.0)}
-NEED_TEACHERS = ("ptbxl", "cinc2017")
+NEED_TEACHERS = ("ptbxl", "cinc2017", "cinc2015")
+_WITHOUT_WAVES = ("mitdb", "svdb", "vfdb", "tele", "cinc2015", "cinc2017")
 _UNMARKED_P = ("AT", "VT")  # RDB's tachycardias, whose P waves often have no label
 _RARE_TIMES, _WIDE_QRS_S = 3, 0.115
 _SIMULATED_RECORDS = 150
-_FLUTTER_WEIGHT = 100  # MIT-BIH has under three minutes of ventricular flutter in eleven hours
+# The least share of a record's crops that are centred on each finding that it has, if that lasts
+# a minute. Otherwise the share is smaller, so that a few beats are not learnt by heart.
+_CENTRED_ON = {VENTRICULAR_RHYTHM: 0.6, VENTRICULAR_BEAT: 0.35}
+_PLENTY_S = 60
 
 
 @dataclass
@@ -35,25 +53,38 @@ class Source:
     share: float
     exact_leads: bool = True
     exact_all: bool = True
+    may_be_fast: bool = True  # a ventricular rhythm that is played fast would be another
+    has_waves: bool = False  # whether people marked its waves, and not only its beats
     examples: list[Example] = field(default_factory=list)
     cycles: list[list[Cycle]] = field(default_factory=list)
 
     @classmethod
     def named(cls, name: str, share: float) -> "Source":
-        return cls(share, name not in ("rdb", "simulated"), name not in ("qtdb", "simulated"))
+        exact_leads, exact_all = name not in ("rdb", "simulated"), name not in ("qtdb", "simulated")
+        return cls(share, exact_leads, exact_all, name not in ("mitdb", "svdb", "vfdb", "cinc2015"))
 
     def add(self, example: Example, whole_cycles: bool, times: int) -> None:
         if len(example.labelled):
             self.examples += [example] * times
             self.cycles += [find_cycles(example) if whole_cycles else []] * times
+            self.has_waves |= whole_cycles
 
     @cached_property
     def grafts(self) -> Grafts:
         return Grafts(self.cycles)
 
 
-def emphasis(source: str, item: LabelledRecord) -> int:
+def has_wave_labels(source: str, item: LabelledRecord) -> bool:
+    return item.coverage != "beats" and source not in _WITHOUT_WAVES
+
+
+def emphasis(source: str, item: LabelledRecord, example: Example) -> int:
     """How many times a record counts. Kinds that are rare in their database count more."""
+    if (example.findings[PACED_BEAT] == YES).any():
+        return 2
+    if source == "cinc2015":
+        verdict, alarm = item.diagnoses[0].split()
+        return 1 if "ventricular" not in alarm else 2 * _RARE_TIMES if verdict == "true" else 2
     if source == "cinc2017":
         return _RARE_TIMES if item.rhythm == "af" else 1
     if source == "rdb":
@@ -63,20 +94,53 @@ def emphasis(source: str, item: LabelledRecord) -> int:
     return 1
 
 
+def _centres(example: Example) -> Array:
+    """The positions to centre crops on, with more of them on ventricular beats and rhythms."""
+    known = example.findings[VENTRICULAR_RHYTHM, ::10] == NO
+    centres = [np.union1d(example.labelled, 10 * np.flatnonzero(known))]
+    for finding, share in _CENTRED_ON.items():
+        found = np.flatnonzero(example.findings[finding] == YES)
+        share *= min(len(found) / (_PLENTY_S * STORE_FS), 1) ** 0.33
+        count = round(share / (1 - share) * len(centres[0]))
+        centres.append(found[np.linspace(0, len(found) - 1, count).astype(int)])
+    return np.concatenate(centres)
+
+
+def _without_wave_labels(source: str, item: LabelledRecord, teacher: Teacher | None) -> Example:
+    if source == "mitdb":  # its only artefacts are ventricular flutter, which is to be seen
+        item = replace(item, artefacts=item.artefacts[:0])
+    example = beat_labelled(item, teacher)
+    if source == "tele":
+        example.findings[VENTRICULAR_RHYTHM] = NO
+        if teacher:
+            spare_visible_beats(example, item, teacher)
+    elif not has_beat_types(item):
+        mark_usual_beats(example, item)
+    if source == "cinc2015" and teacher:
+        mark_alarm(example, item, teacher)
+    if source in ("vfdb", "cinc2015"):
+        mark_tachycardia_beats(example, teacher)
+    if source in ("mitdb", "svdb", "vfdb"):
+        example.labelled = _centres(example)
+    return example
+
+
 def example_of(
     source: str, item: LabelledRecord, teacher: Teacher | None, levels: dict[str, Sequence[float]]
 ) -> Example:
     """One record of a database, or of the user's ``folder``."""
     if source == "ptbxl" and teacher:
         return model_labelled(item, teacher)
-    if source in ("mitdb", "tele", "cinc2017"):
-        example = beat_labelled(item, teacher)
-        if source == "tele" and teacher:
-            spare_visible_beats(example, item, teacher)
-        if source == "mitdb":
-            flutter = example.labelled[example.usable[example.labelled] == NO]
-            example.labelled = np.concatenate([example.labelled, flutter.repeat(_FLUTTER_WEIGHT)])
-        return example
+    if source in _WITHOUT_WAVES:
+        return _without_wave_labels(source, item, teacher)
+    example = _with_wave_labels(source, item, levels)
+    mark_usual_beats(example, item)
+    return example
+
+
+def _with_wave_labels(
+    source: str, item: LabelledRecord, levels: dict[str, Sequence[float]]
+) -> Example:
     if source == "rdb":
         waves = item._waves.of_lead(item.record.leads.index("II"))
         waves.lead[:] = ALL_LEADS

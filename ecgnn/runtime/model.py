@@ -21,6 +21,10 @@ PART_PREFIX = "ecgnn.part."  # of the metadata keys that hold further graphs, in
 CONSTANTS_FORMAT = 1
 CONTEXT_FS = 250.0
 CONTEXT_STRIDE = 16
+# The rows of a context network's output `ventricular`: the probability of ventricular tachycardia,
+# flutter or fibrillation; within those, of flutter or fibrillation; and at a QRS, that it is
+# ventricular, and that it is paced.
+VENTRICULAR = ("rhythm", "fibrillation", "beat", "paced")
 _CPU = "CPUExecutionProvider"
 SHIPPED = Path(__file__).with_name("models")
 

@@ -43,7 +43,9 @@ def bundled(network: Any, metadata: dict[str, Any]) -> bytes:
         parts["point-locators"] = shipped_path("refiner").read_bytes()
         return with_metadata(network, metadata, parts)
     own = {"format": metadata["format"], "kind": "part"}
-    parts["all-lead"] = with_metadata(only(network, ALL_LEAD_OUTPUTS), own)
+    parts["all-lead"] = with_metadata(
+        only(network, [x.name for x in network.graph.output[1:]]), own
+    )
     main = only(network, ["probabilities"])
     parts["everything"] = with_metadata(network, own)
     return with_metadata(main, metadata, parts)

@@ -6,14 +6,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
+from ecgnn.errors import InputError
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
 from ecgnn.training._base import ExportableModule, TensorBatch
 from ecgnn.training._context_graph import DeployedContextNet
-from ecgnn.training._context_net import CLASSES, JUDGE_DILATIONS, ContextNet, Outputs, unfold
+from ecgnn.training._context_net import (
+    CLASSES,
+    JUDGE_DILATIONS,
+    VENTRICULAR_DILATIONS,
+    ContextNet,
+    Outputs,
+    unfold,
+)
 
-_UNLABELLED, _UNKNOWN = 15, 1  # a set of all classes, and the answer between no (0) and yes (2)
+_UNLABELLED, _BACKGROUND = 15, 1  # the sets of all classes, and of that one alone
+_NO, _UNKNOWN, _YES = range(3)
 # Of the further losses, beside that of each lead's classes.
 _WEIGHTS = {"all_lead": 1.5, "readable": 0.4, "usable": 0.2, "af": 0.25}
+_WEIGHTS |= {"rhythm": 0.6, "fibrillation": 0.05, "beat": 0.25, "paced": 0.12}
 _REACH = 12  # samples either side of a boundary that the regression head is taught on
 
 
@@ -46,11 +56,14 @@ class ContextModule(ExportableModule):
     all_lead
         Channels of the decoder for all leads at once; 0 for none. Without it, the
         all-lead points are quartiles of the leads' marks.
+    ventricular
+        Channels of the part that finds ventricular rhythms, and ventricular and paced beats; 0
+        for none. Without it, ventricular fibrillation is taught as unreadable.
     """
 
     kind = "context"
-    _layout = ("widths", "dilations", "regression", "slopes", "detail", "all_lead")
-    _optional = ("net.judge.", "net.all_lead.", "all_lead_distance.")
+    _layout = ("widths", "dilations", "regression", "slopes", "detail", "all_lead", "ventricular")
+    _optional = ("net.judge.", "net.all_lead.", "net.ventricular.", "all_lead_distance.")
 
     def __init__(
         self,
@@ -64,16 +77,19 @@ class ContextModule(ExportableModule):
         slopes: bool = False,
         detail: int = 0,
         all_lead: int = 0,
+        ventricular: int = 0,
     ) -> None:
+        if ventricular and not all_lead:
+            raise InputError("`ventricular` needs `all_lead`, whose features it reads.")
         settings = {
             "widths": list(widths), "dilations": list(dilations),
             "dropout": dropout, "regression": regression, "slopes": slopes, "detail": detail,
-            "all_lead": all_lead,
+            "all_lead": all_lead, "ventricular": ventricular,
         }  # fmt: skip
         super().__init__(settings, ("loss", "accuracy"))
         self._optimiser, self._regression = (learning_rate, weight_decay), regression
         self._muon = muon
-        self.net = ContextNet(widths, dilations, dropout, slopes, detail, all_lead)
+        self.net = ContextNet(widths, dilations, dropout, slopes, detail, all_lead, ventricular)
         self.net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.distance = nn.Conv2d(widths[0], 4, (1, 3), padding=(0, 1)) if regression else None
         self.all_lead_distance = (
@@ -101,14 +117,21 @@ class ContextModule(ExportableModule):
         assert self.net.all_lead and outputs.usable is not None and outputs.af is not None
         logits, sets = self.net.all_lead.head(outputs.all_lead), batch["all_lead"]
         distance = self.all_lead_distance(outputs.all_lead) if self.all_lead_distance else None
+        answers = dict(zip(VENTRICULAR, batch["ventricular"].unbind(dim=1), strict=True))
+        answers |= {name: batch[name] for name in ("readable", "usable", "af")}
+        given = {"readable": -logits[:, -1:], "usable": outputs.usable, "af": outputs.af}
+        if outputs.ventricular is None:
+            fibrillation = answers["fibrillation"] == _YES
+            sets = sets.masked_fill(fibrillation, _BACKGROUND)
+            answers["readable"] = answers["readable"].masked_fill(fibrillation, _NO)
+        else:
+            given |= dict(zip(VENTRICULAR, outputs.ventricular.split(1, dim=1), strict=True))
         loss, _ = self._class_loss(logits[:, :-1], distance, sets)
         known = sets != _UNLABELLED
-        return (
-            _WEIGHTS["all_lead"] * (loss * known).sum() / known.sum().clamp(min=1)
-            + _WEIGHTS["readable"] * _answer_loss(-logits[:, -1:], batch["readable"])
-            + _WEIGHTS["usable"] * _answer_loss(outputs.usable, batch["usable"])
-            + _WEIGHTS["af"] * _answer_loss(outputs.af, batch["af"])
-        )
+        total = _WEIGHTS["all_lead"] * (loss * known).sum() / known.sum().clamp(min=1)
+        for name, answer_logits in given.items():
+            total = total + _WEIGHTS[name] * _answer_loss(answer_logits, answers[name])
+        return total
 
     def _measure(self, batch: TensorBatch) -> tuple[dict[str, Tensor], Tensor]:
         sets = batch["allowed"]
@@ -137,6 +160,7 @@ class ContextModule(ExportableModule):
         # 0.5 s, and the trunk the rest. The judge comes before the trunk, and the rhythm after.
         steps = sum(self.settings["dilations"])
         steps += (sum(JUDGE_DILATIONS) + 8) * bool(self.settings["all_lead"])
+        steps += (sum(VENTRICULAR_DILATIONS) - 8) * bool(self.settings["ventricular"])
         reach = 3.4 + 0.2 * self.settings["slopes"] + steps * CONTEXT_STRIDE / CONTEXT_FS
         metadata = {
             "fs": CONTEXT_FS, "units": "mV", "classes": list(CLASSES),

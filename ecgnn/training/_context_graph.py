@@ -69,10 +69,14 @@ class DeployedContextNet(nn.Module):
             return (probabilities,)
         assert outputs.af is not None and outputs.usable is not None
         logits = self.net.all_lead.head(outputs.all_lead)
+        ventricular = (
+            [] if outputs.ventricular is None else [outputs.ventricular[0, :, 0].sigmoid()]
+        )
         return (
             probabilities,
             _probabilities(logits[:, :-1], samples)[0],
             logits[:, -1].flatten().sigmoid(),
             outputs.af.flatten().sigmoid(),
             outputs.usable.flatten(1).sigmoid(),
+            *ventricular,
         )

@@ -7,7 +7,8 @@ recording can be cut into overlapping chunks with no seam.
 
 With `all_lead` channels, a second decoder reads the trunk and the leads' mean detail, and gives
 the waves of all leads at once, whether the signal is readable, and whether the atria fibrillate.
-A small judge then keeps leads that show no ECG out of every mean.
+A small judge then keeps leads that show no ECG out of every mean. With `ventricular` channels, a
+last part reads that decoder and the trunk, and tells ventricular rhythms and beats from the rest.
 
 Convolutions are 2-D with height 1, which ONNX Runtime runs faster than 1-D ones.
 """
@@ -19,11 +20,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecgnn.runtime.model import CONTEXT_STRIDE, VENTRICULAR
 from ecgnn.training._context_scaling import Normaliser
 
 CLASSES = ("background", "P", "QRS", "T")
 FINE_STRIDE = 4
 JUDGE_DILATIONS = (2, 4, 8)
+VENTRICULAR_DILATIONS = (3, 9)
 _JUDGE_WIDTH = 16
 _LEAST_USABLE = 0.3  # a lead that the judge rates lower has no say, unless all are as bad
 
@@ -129,6 +132,24 @@ class _AllLeadDecoder(nn.Module):
         return x
 
 
+class _Ventricular(nn.Module):
+    """The logits of `VENTRICULAR`, once per `CONTEXT_STRIDE` samples."""
+
+    def __init__(self, all_lead: int, deep: int, width: int) -> None:
+        super().__init__()
+        steps = CONTEXT_STRIDE // FINE_STRIDE
+        self.shape, self.context = _conv(all_lead, width, steps, steps), _conv(deep, width, 1)
+        self.layers = nn.ModuleList(_conv(width, width, dilation=d) for d in VENTRICULAR_DILATIONS)
+        self.head = nn.Conv2d(width, len(VENTRICULAR), 1)
+        nn.init.constant_(self.head.bias, -2.0)  # type: ignore[arg-type]
+
+    def forward(self, all_lead: Tensor, deep: Tensor) -> Tensor:
+        x = F.relu(self.shape(all_lead) + self.context(deep))
+        for layer in self.layers:
+            x = F.relu(x + layer(x))
+        return self.head(x)  # type: ignore[no-any-return]
+
+
 class Outputs(NamedTuple):
     """Features at 62.5 Hz per lead and for all leads, and logits at 15.6 Hz."""
 
@@ -136,6 +157,7 @@ class Outputs(NamedTuple):
     all_lead: Tensor | None = None
     usable: Tensor | None = None
     af: Tensor | None = None
+    ventricular: Tensor | None = None
 
 
 class ContextNet(nn.Module):
@@ -152,6 +174,7 @@ class ContextNet(nn.Module):
         slopes: bool,
         detail: int,
         all_lead: int = 0,
+        ventricular: int = 0,
     ) -> None:
         super().__init__()
         fine, coarse, shared, deep = widths
@@ -180,6 +203,7 @@ class ContextNet(nn.Module):
         self.head = nn.Conv2d(fine, len(CLASSES) * FINE_STRIDE, (1, 3), padding=(0, 1))
         self.judge = _Judge(coarse) if all_lead else None
         self.all_lead = _AllLeadDecoder(fine, shared, deep, all_lead) if all_lead else None
+        self.ventricular = _Ventricular(all_lead, deep, ventricular) if ventricular else None
 
     def features(
         self,
@@ -216,10 +240,11 @@ class ContextNet(nn.Module):
             deep = F.relu(deep + layer(self.dropout(deep)))
         shared = F.relu(self.trunk_out(F.relu(shared + _up(self.trunk_up(deep)))))
 
-        all_lead = af = None
+        all_lead = af = ventricular = None
         if self.all_lead is not None:
             all_lead = self.all_lead(fine, gate, shared, leads)
             af = self.all_lead.rhythm_head(self.all_lead.rhythm(deep))
+            ventricular = self.ventricular(all_lead, deep) if self.ventricular else None
         if groups is not None and decoded is not None:
             crops = int(groups[:, :decoded].any(dim=1).sum())
             leads, shared = _Leads(groups[:crops, :decoded]), _first(shared, crops)
@@ -233,7 +258,7 @@ class ContextNet(nn.Module):
         x = F.relu(self.decode_last(x))
         if self.detail is not None and self.join is not None:
             x = F.relu(x + self.join(torch.cat([x, F.relu(self.detail(trace))], dim=1)))
-        return Outputs(x, all_lead, usable, af)
+        return Outputs(x, all_lead, usable, af, ventricular)
 
     def forward(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
         """Logits ``(leads, 4, samples)`` of ``(leads, samples)``, a multiple of 16 samples."""

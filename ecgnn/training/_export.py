@@ -135,7 +135,9 @@ def export(
     inputs, all_lead = _trial_inputs(trained.kind, metadata), trained.settings.get("all_lead")
     if thresholds and not all_lead:
         raise InputError("Only a context network with an all-lead output takes thresholds.")
-    proto = _graph(module, _SIGNATURES["all-lead" if all_lead else trained.kind], inputs[0])
+    names, outputs, axes = _SIGNATURES["all-lead" if all_lead else trained.kind]
+    outputs = outputs + ["ventricular"] * bool(trained.settings.get("ventricular"))
+    proto = _graph(module, (names, outputs, axes), inputs[0])
     _check(proto, module, inputs)
     metadata = {
         "format": MODEL_FORMAT,

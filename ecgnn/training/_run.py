@@ -21,10 +21,11 @@ from ecgnn.training._base import ExportableModule
 from ecgnn.training._callbacks import EpochLines, Resumable, RunFiles, StopIfDiverged
 from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
 from ecgnn.training._contained import contained
-from ecgnn.training.config import Config, experiment, load_config, with_overrides
+from ecgnn.training._export import export
+from ecgnn.training.config import Config, experiment, load_config, teacher_config, with_overrides
 from ecgnn.training.shipped import checkpoint_path
 
-_OWN_KEYS = ("version", "init_from", "threads", "sweep")
+_OWN_KEYS = ("version", "init_from", "threads", "sweep", "teacher")
 
 
 class _Cli(LightningCLI):
@@ -41,6 +42,11 @@ class _Cli(LightningCLI):
 
 def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback]) -> LightningCLI:
     """The seeded trainer, model and data module of a config. Call it inside `contained`."""
+    if config.get("teacher"):
+        raise InputError(
+            "Only `ecgnn train` makes a config's teacher. Train it once, then set teacher=null, "
+            "and name its files in init_from and data.teachers."
+        )
     if config.get("threads"):
         torch.set_num_threads(int(config["threads"]))
     model = config.get("model")
@@ -97,7 +103,8 @@ def train(
 ) -> Path:
     """Train a model from a YAML config.
 
-    A run that is already in `out` resumes from its last finished epoch.
+    A run that is already in `out` resumes from its last finished epoch. A config with a
+    ``teacher`` trains that first, into the folder ``teacher`` of `out`.
 
     Parameters
     ----------
@@ -121,7 +128,23 @@ def train(
         If the config is not valid, `out` holds another run, or the training diverges.
     """
     settings = with_overrides(load_config(config), overrides or {})
-    folder = Path(out or Path("runs") / Path(config).stem)
+    return _run(settings, Path(out or Path("runs") / Path(config).stem), restart)
+
+
+def _with_teacher(settings: Config, folder: Path, restart: bool) -> Config:
+    """Train the config's teacher, unless that is done, and return the settings that use it."""
+    own, model = teacher_config(settings), folder / "model.onnx"
+    if restart or not (folder / "model.ckpt").exists():
+        _run(own, folder, restart, model)
+    else:
+        _check_same_run(folder, own)
+        if not model.exists():
+            export(folder / "model.ckpt", model)
+    changes = {"init_from": folder / "model.ckpt", "data.teachers": [str(model)]}
+    return with_overrides(settings, changes) | {"teacher": None}
+
+
+def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None) -> Path:
     last = folder / "last.ckpt"
     resume = last.exists() and not restart
     if resume:
@@ -130,6 +153,8 @@ def train(
     callbacks: list[Callback] = [RunFiles(settings, folder, resume), Resumable(last)]
     show = settings.get("trainer", {}).get("enable_progress_bar", sys.stderr.isatty())
     callbacks.append(RichProgressBar(console_kwargs={"stderr": True}) if show else EpochLines())
+    if settings.get("teacher"):
+        settings = _with_teacher(settings, folder / "teacher", restart)
     cli = build(settings, {"default_root_dir": str(folder), "enable_progress_bar": show}, callbacks)
     trainer = cli.trainer
     if "logger" not in settings.get("trainer", {}):
@@ -141,4 +166,7 @@ def train(
         scores = {k: float(v) for k, v in trainer.callback_metrics.items() if k.startswith("val_")}
         if scores:
             write_json(folder / "metrics.json", scores)
+        if onnx:
+            export(folder / "model.ckpt", onnx)
+    trainer.strategy.barrier()  # no device goes on before those files are there
     return folder / "model.ckpt"

@@ -82,6 +82,13 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
     return config
 
 
+def teacher_config(config: Config) -> Config:
+    """The config of the run that comes first: this one, changed by its ``teacher`` section."""
+    if not isinstance(config["teacher"], dict):
+        raise InputError("`teacher` must hold the settings in which the teacher's run differs.")
+    return _merged({key: x for key, x in config.items() if key != "teacher"}, config["teacher"])
+
+
 def experiment(config: Config) -> Config:
     """The model and data of a config, without the settings that differ between machines."""
     same = with_overrides(config, {"data.root": None, "data.workers": None})

@@ -1,4 +1,4 @@
-"""Augmentation steps that make some leads, or all, unreadable. Each changes a crop in place."""
+"""Augmentation steps that hide the waves of some leads, or of all. Each changes a crop in place."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,7 +8,8 @@ from ecgnn.datasets._augment._disturbances import Range
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._augment._other_signals import other_channel, ventricular_flutter
 from ecgnn.datasets._crop import Crop
-from ecgnn.datasets._masks import IS_QRS, NO, UNKNOWN
+from ecgnn.datasets._findings import VENTRICULAR_RHYTHM, VF
+from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, NO, UNKNOWN, YES, cells
 from ecgnn.dsp.noise import RECORDED
 from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
@@ -24,9 +25,15 @@ _SUREST_HOLD_S = 1.0  # a noiseless ECG is flat for up to this long between its 
 
 def _stretch(crop: Crop, seconds: Range, rng: Generator) -> tuple[int, int]:
     """The start and stop of a random stretch, which may run over an end of the crop."""
-    samples, length = len(crop.af), round(rng.uniform(*seconds) * CONTEXT_FS)
+    samples, length = crop.samples, round(rng.uniform(*seconds) * CONTEXT_FS)
     start = int(rng.integers(8 - length, samples - 8))
     return max(start, 0), min(start + length, samples)
+
+
+def _envelope(crop: Crop, start: int, stop: int) -> Array:
+    """1 within a stretch, and fading to 0 about it."""
+    corners = start - _EDGE, start, stop, stop + _EDGE
+    return np.interp(np.arange(crop.samples), corners, (0, 1, 1, 0))
 
 
 def _some_leads(crop: Crop, rng: Generator) -> Array:
@@ -36,7 +43,7 @@ def _some_leads(crop: Crop, rng: Generator) -> Array:
 
 def _no_ecg(shape: tuple[int, ...], rng: Generator, bank: NoiseBank) -> Array:
     kinds = ["white", "coloured", "coloured", "cts2", "cts5", "cse6", "flat"]
-    kinds += [*RECORDED, "em", "em"] * bank.has_recorded + ["tele"] * ("tele" in bank.artefacts)
+    kinds += [*RECORDED, "em", "em"] * bank.has_recorded + [*bank.artefacts]
     kind = kinds[rng.integers(len(kinds))]
     return np.zeros(shape, np.float32) if kind == "flat" else bank.draw(kind, shape, rng)
 
@@ -51,7 +58,19 @@ def flutter(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (2, 12
     start, stop = _stretch(crop, seconds, rng)
     waves = ventricular_flutter((len(crop.signal), stop - start), rng)
     crop.signal[:, start:stop] = waves * crop.size[:, None] * np.exp(rng.normal(0.7, 0.5))
-    crop.spoil(_EVERY, start, stop, 2 * _EDGE)
+    around, inside = cells(start - _EDGE, stop + _EDGE), cells(start + _EDGE, stop - _EDGE)
+    crop.mask[:, around], crop.findings[:, around] = ANY, UNKNOWN
+    crop.mask[:, inside], crop.usable[:, inside] = ANY & ~IS_P, YES
+    crop.findings[[VENTRICULAR_RHYTHM, VF], inside] = YES
+
+
+def tremor(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-12, 6)) -> None:
+    """Add an oscillation like flutter's, through which the beats march on."""
+    leads, (start, stop) = _some_leads(crop, rng), _stretch(crop, (1.5, 8), rng)
+    waves = ventricular_flutter(crop.signal.shape, rng)[leads] * _envelope(crop, start, stop)
+    crop.signal[leads] += waves * crop.size[leads, None] * 10 ** (-rng.uniform(*snr_db) / 20)
+    around = cells(start - _EDGE, stop + _EDGE)
+    crop.usable[leads, around] = np.minimum(crop.usable[leads, around], UNKNOWN)
 
 
 def burst(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-30, 0)) -> None:
@@ -60,9 +79,9 @@ def burst(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-30, 0))
     leads, (start, stop) = _some_leads(crop, rng), _stretch(crop, (0.4, 4), rng)
     if not len(leads):
         return
-    at = np.arange(len(crop.af))
-    envelope = np.interp(at, (start - _EDGE, start, stop, stop + _EDGE), (0, 1, 1, 0))
-    noise = bank.draw(kinds[rng.integers(len(kinds))], (len(leads), len(at)), rng) * envelope
+    at = np.arange(crop.samples)
+    noise = bank.draw(kinds[rng.integers(len(kinds))], (len(leads), len(at)), rng)
+    noise *= _envelope(crop, start, stop)
     noise *= crop.size[leads, None] * 10 ** (-rng.uniform(*snr_db) / 20)
     ecg, added = (x[:, _SLOPE_LAG:] - x[:, :-_SLOPE_LAG] for x in (crop.signal[leads], noise))
     blocks = np.arange(0, added.shape[1], _SLOPE_BLOCK)
@@ -90,7 +109,7 @@ def dead_leads(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
     """Replace up to half of several leads with noise."""
     if len(crop.signal) > 1:
         dead = _a_few_leads(crop, rng)
-        crop.signal[dead], crop.usable[dead] = _no_ecg((len(dead), len(crop.af)), rng, bank), NO
+        crop.signal[dead], crop.usable[dead] = _no_ecg((len(dead), crop.samples), rng, bank), NO
 
 
 def other_channels(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
@@ -99,7 +118,7 @@ def other_channels(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
         return
     onsets = runs(crop.mask[-1] == IS_QRS)[:, 0]
     for lead in _a_few_leads(crop, rng):
-        trace = other_channel(len(crop.af), onsets, rng) * (-1) ** rng.integers(2)
+        trace = other_channel(crop.samples, onsets, rng) * (-1) ** rng.integers(2)
         if rng.random() < 0.5:
             size = trace.std() * np.exp(rng.uniform(-6, -2))
             trace = trace + size * bank.draw("coloured", (1, len(trace)), rng)[0]
@@ -112,7 +131,7 @@ def held(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.04, 3)
     first, last = crop.signal[leads, start, None], crop.signal[leads, stop - 1, None]
     fills = (first, 0, first + (last - first) * np.linspace(0, 1, stop - start))
     crop.signal[leads, start:stop] = fills[rng.integers(3)]
-    if stop - start > _SUREST_HOLD_S * CONTEXT_FS or start == 0 or stop == len(crop.af):
+    if stop - start > _SUREST_HOLD_S * CONTEXT_FS or start == 0 or stop == crop.samples:
         crop.spoil(leads, start, stop, 2)
     else:
         crop.usable[leads, start:stop] = np.minimum(crop.usable[leads, start:stop], UNKNOWN)
@@ -120,9 +139,9 @@ def held(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.04, 3)
 
 def held_end(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.02, 0.3)) -> None:
     """Pad the end as some carts do, with the last value or with zeros."""
-    start = len(crop.af) - round(rng.uniform(*seconds) * CONTEXT_FS)
+    start = crop.samples - round(rng.uniform(*seconds) * CONTEXT_FS)
     crop.signal[:, start:] = crop.signal[:, start, None] * (rng.random() < 0.7)
-    crop.spoil(_EVERY, start, len(crop.af), 1)
+    crop.spoil(_EVERY, start, crop.samples, 1)
 
 
 def pure_noise(crop: Crop, rng: Generator, bank: NoiseBank) -> None:

@@ -6,13 +6,15 @@ from numpy.random import Generator
 from ecgnn._types import Array
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._crop import Crop
-from ecgnn.datasets._masks import IS_P, IS_QRS
+from ecgnn.datasets._findings import ANY_BEAT, PACED, VENTRICULAR_BEAT, mark_beat
+from ecgnn.datasets._masks import IS_P, IS_QRS, YES
 from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 Range = tuple[float, float]
 _RECORDED = ("bw", "em", "em", "em", "em", "em", "ma", "ma")  # as often as each is drawn
+_VISIBLE_SPIKE = 0.3  # of the QRS
 
 
 def _per_lead(values: Array) -> Array:
@@ -43,16 +45,21 @@ def polarity(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
 
 def pacing(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
     """Add a pacing spike just before each QRS, each P, or both."""
-    signal = crop.signal
-    size = np.abs(signal).max(axis=1, keepdims=True) * rng.normal(0, 1.3, (len(signal), 1))
+    signal, row = crop.signal, crop.mask[-1]
+    share_of_qrs = rng.normal(0, 1.3, (len(signal), 1)) * np.exp(rng.normal(0, 0.5))
+    size = np.abs(signal - signal.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True)
     shape = np.array([rng.uniform(-0.2, 0.4), 1, rng.uniform(-0.6, 0.5)])
+    kind = PACED if np.abs(share_of_qrs).max() > _VISIBLE_SPIKE else ANY_BEAT
     for bit in ((IS_QRS,), (IS_P,), (IS_P, IS_QRS))[rng.integers(3)]:
-        lead_time = rng.integers(3, 9)
-        for onset, _ in runs(crop.mask[-1] == bit):
-            marked = lead_time <= onset < signal.shape[1] - 1 and not crop.mask[-1, onset - 1] & bit
-            if marked:
+        lead_time = rng.integers(1, 9)
+        for onset, offset in runs(row == bit):
+            if bit == IS_QRS and crop.findings[VENTRICULAR_BEAT, onset] == YES:
+                continue
+            if lead_time <= onset < crop.samples - 2:
                 at = onset - lead_time
-                signal[:, at : at + 3] += size * shape * rng.uniform(0.6, 1.2)
+                signal[:, at : at + 3] += size * share_of_qrs * shape * rng.uniform(0.6, 1.2)
+            if bit == IS_QRS:
+                mark_beat(crop.findings, (onset + offset) / 2, kind, CONTEXT_FS)
 
 
 def breathing(crop: Crop, rng: Generator, bank: NoiseBank, depth: float = 0.25) -> None:
@@ -68,6 +75,14 @@ def high_pass(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (0.3, 1.0
     keep = np.exp(-2 * np.pi * rng.uniform(*hz) / CONTEXT_FS)
     centred = crop.signal - crop.signal.mean(axis=1, keepdims=True)
     crop.signal[:] = lfilter([1, -1], [1, -keep], centred)
+
+
+def low_pass(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (25, 45)) -> None:
+    """A muscle filter, which also takes most of a pacing spike away."""
+    from scipy.ndimage import gaussian_filter1d
+
+    sd = np.sqrt(np.log(2)) * CONTEXT_FS / (2 * np.pi * rng.uniform(*hz))  # half power at `hz`
+    crop.signal[:] = gaussian_filter1d(crop.signal, sd, mode="nearest")
 
 
 def white_noise(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (12, 45)) -> None:

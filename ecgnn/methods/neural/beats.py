@@ -41,6 +41,7 @@ class AllLeadOutput(NamedTuple):
     unreadable: Array
     af: Array
     usable: Array
+    ventricular: Array | None = None
 
 
 def _is_pause(signal: Array, start: int, stop: int) -> bool:

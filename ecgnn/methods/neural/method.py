@@ -8,10 +8,10 @@ from ecgnn._types import Array
 from ecgnn._waves import POINTS, Waves
 from ecgnn.methods.base import Marks, Options
 from ecgnn.methods.locator import lead_agreement
-from ecgnn.methods.neural._bundle import open_bundle
 from ecgnn.methods.neural._lead_only import marks_from_leads
 from ecgnn.methods.neural._lead_waves import attach, in_gaps
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
+from ecgnn.methods.neural.bundle import open_bundle
 from ecgnn.methods.neural.decode import decode
 from ecgnn.methods.neural.hum import without_hum
 from ecgnn.methods.neural.trunk_leads import derived_rows
@@ -61,10 +61,10 @@ class Neural:
         traces = without_hum(traces)
         pooled = traces[in_trunk]
         if self._waves:
-            probabilities, classes, unreadable, af, usable = network._outputs(
+            probabilities, classes, unreadable, af, usable, *rest = network._outputs(
                 ecg=traces, in_trunk=in_trunk.astype(np.float32)
             )
-            output = AllLeadOutput(classes, unreadable, af, usable[in_trunk])
+            output = AllLeadOutput(classes, unreadable, af, usable[in_trunk], *rest)
         else:
             probabilities = np.empty((0, 4, len(signal)), np.float32)
             output = AllLeadOutput(*network._outputs(ecg=pooled))
