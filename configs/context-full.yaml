@@ -19,7 +19,8 @@ data:
     single_leads: 0.5
     clean: 0.55
     recompose: 0.25
-    warp: 0.7
+    warp: 0.85
+    warp_af: 0.3
     t_waves: 0.18
     fast: 0.1
     transplant: 0.1
@@ -40,5 +41,7 @@ teacher:
   data:
     init_args:
       databases: {cinc2017: 0, cinc2015: 0}
+      warp: 0.7
+      warp_af: 0.7
   trainer:
     max_epochs: 20

@@ -1,6 +1,7 @@
 """Crops of any number of leads for the context network."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import AF, VENTRICULAR_RHYTHM
-from ecgnn.datasets._masks import NO, blurred
+from ecgnn.datasets._masks import NO, YES, blurred
 from ecgnn.datasets._model_labels import artefact_of
 from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
@@ -152,6 +153,9 @@ class ContextDataModule(RecordDataModule):
     transplant
         The share of crops that get ventricular beats or a ventricular rhythm from another
         training record. Crops with more leads get one less often.
+    warp_af
+        In place of `warp`, for records in atrial fibrillation or flutter. Their atrial waves
+        are stretched along with the T wave, which gives its end away.
     """
 
     def __init__(
@@ -185,6 +189,7 @@ class ContextDataModule(RecordDataModule):
         t_waves: float = 0.0,
         fast: float = 0.0,
         transplant: float = 0.0,
+        warp_af: float | None = None,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -202,6 +207,7 @@ class ContextDataModule(RecordDataModule):
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
         self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp), graft
+        self._warp_af = warp if warp_af is None else warp_af
         self._t_waves, self._fast = t_waves, fast
         self._transplant, self._donors = transplant, Donors()
         self._samples = max(round(crop_seconds * CONTEXT_FS / CONTEXT_STRIDE), 8) * CONTEXT_STRIDE
@@ -295,10 +301,12 @@ class ContextDataModule(RecordDataModule):
         if len(leads) > most_leads:
             leads, in_trunk = leads[:most_leads], np.ones(most_leads)
         available, augment = len(example.signal), True
+        af = example.findings[AF, len(example.usable) // 2]
+        odd = replace(self._oddities, warp=self._warp_af) if af == YES else self._oddities
         fast = chance(self._fast, rng) and source.may_be_fast
         speed = float(np.exp(rng.uniform(*np.log(_FAST)))) if fast else 1.0
         rebuilt = partial(
-            recompose, leads=leads, samples=self._samples, odd=self._oddities, rng=rng, speed=speed
+            recompose, leads=leads, samples=self._samples, odd=odd, rng=rng, speed=speed
         )
         if chance(self._graft, rng) and (cycle := source.grafts.draw(available, rng)):
             crop = rebuilt([cycle], None, sinus=True)
@@ -306,11 +314,11 @@ class ContextDataModule(RecordDataModule):
             others = source.cycles[rng.integers(len(source.cycles))]
             donor = others[0].atrial if others and rng.random() < 0.3 else None
             donor = donor if donor and len(donor.signal) == available else None
-            crop = rebuilt(cycles, donor, af=example.findings[AF, len(example.usable) // 2])
+            crop = rebuilt(cycles, donor, af=af)
         else:
             augment = not chance(self._clean, rng)
             speed *= np.exp(rng.normal(0, _SPEED_SD["augmented" if augment else "clean"]))
-            warp = source.has_waves and chance(self._oddities.warp, rng)
+            warp = source.has_waves and chance(odd.warp, rng)
             crop = excerpt(example, leads, self._samples, speed, warp, rng)
         if source.has_waves and chance(self._t_waves, rng):
             reshape_t_waves(crop, rng)
