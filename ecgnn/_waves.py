@@ -21,6 +21,11 @@ P_ON, P_OFF, QRS_ON, QRS_OFF, T_OFF = range(5)
 POINT_QUANTILES = np.array([0.25, 0.75, 0.25, 0.75, 0.75])
 
 
+def each_point(points: Array) -> list[Array]:
+    """The columns of ``(beats, 5)`` points, in the order of `POINTS`."""
+    return [points[:, column] for column in range(len(POINTS))]
+
+
 @dataclass
 class Table:
     """A dataclass of arrays whose first axis is the row."""
@@ -92,3 +97,6 @@ class Waves(Table):
         """The same waves at ``position * scale + shift``."""
         onset, peak, offset = (x * scale + shift for x in (self.onset, self.peak, self.offset))
         return Waves(self.lead, self.beat, self.wave, onset, peak, offset, self.confidence)
+
+
+NO_WAVES = Waves.from_rows([])

@@ -11,6 +11,8 @@ import numpy as np
 
 from ecgnn._frames import indexes, measures, waves_frame
 from ecgnn._median_beat import MedianBeat
+from ecgnn._notices import Notice, read_notices
+from ecgnn._result_parts import maker_of
 from ecgnn._summary_text import summary_rows
 from ecgnn._types import Array
 from ecgnn._version import __version__
@@ -75,10 +77,12 @@ class Result:
         _record: Record | None = None,
         provenance: Mapping[str, Any] | None = None,
         _episodes: Mapping[str, Any] | None = None,
+        _thresholds: Mapping[str, Any] | None = None,
     ) -> None:
         self._has_waves = _waves is not None
         self._waves = Waves.from_rows([]) if _waves is None else _waves
         self._beats, self._st, self._record = _beats, _st, _record
+        self._thresholds = _thresholds or {}  # of the model, which the windows are judged by
         self.summary, self.method, self.name = summary, method, name
         self.fs, self.leads, self.n_samples = fs, list(leads), n_samples
         made_by = {"version": __version__, "method": method, **(provenance or {})}
@@ -89,9 +93,14 @@ class Result:
             **{edge: np.rint(episodes[edge]).astype(np.int64) for edge in ("start", "end")},
         }
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The summary's warnings as named tuples, each with its ``code`` and its ``sentence``."""
+        return read_notices(self.summary.get("warnings", ()))
+
     def _warns(self, *codes: str) -> bool:
         """Whether the summary has a warning with one of these codes."""
-        return any(text.partition(":")[0] in codes for text in self.summary.get("warnings", ()))
+        return any(warning.code in codes for warning in self.warnings)
 
     @property
     def _in_millivolts(self) -> bool:
@@ -117,11 +126,9 @@ class Result:
     @cached_property
     def _amplitudes(self) -> Array:
         """Each wave's amplitude in mV."""
-        from ecgnn.measure.amplitudes import wave_amplitudes
-
         if self._record is None or not self._in_millivolts:
             return np.full(len(self._waves), np.nan, np.float32)
-        return wave_amplitudes(self._record, self._waves, self._beats["qrs_onset"])
+        return maker_of("amplitudes")(self._record, self._waves, self._beats["qrs_onset"])
 
     @cached_property
     def waves(self) -> DataFrame:
@@ -166,15 +173,11 @@ class Result:
 
         It is a `Record` of 1.2 s at the recording's rate, with its all-lead ``marks``.
         """
-        from ecgnn.analysis.median_beat import median_beat
-
-        return median_beat(self, self._need_record())
+        return maker_of("median_beat")(self, self._need_record())
 
     @cached_property
     def _measurements(self) -> dict[str, Array]:
-        from ecgnn.analysis.measurements import measure_leads
-
-        return measure_leads(self.median_beat, len(self.leads))
+        return maker_of("measurements")(self.median_beat, len(self.leads))
 
     @cached_property
     def measurements(self) -> DataFrame:
@@ -191,16 +194,12 @@ class Result:
     @cached_property
     def features(self) -> dict[str, float | None]:
         """One flat row of numbers, whose keys are `ecgnn.analysis.FEATURES` for every recording."""
-        from ecgnn.analysis.features import features
-
-        return features(self)
+        return maker_of("features")(self)
 
     def _window_columns(self, seconds: float = _WINDOW_SECONDS) -> dict[str, Array]:
-        from ecgnn.measure.windows import window_columns
-
         if not 1 <= seconds < np.inf:
             raise InputError(f"A window must be 1 s or longer, not {seconds}.")
-        return window_columns(self._beats, self._episodes, self.fs, self.n_samples, seconds)
+        return maker_of("windows")(self, seconds)
 
     def windows(self, seconds: float = _WINDOW_SECONDS) -> DataFrame:
         """Follow the rate, intervals and rhythm through a long recording.
@@ -235,9 +234,7 @@ class Result:
             result that was loaded from a file. With no `lead`, they are those of lead II, or of
             another if II lacks one of the two waves.
         """
-        from ecgnn.analysis.neurokit import neurokit_points
-
-        return neurokit_points(self, lead)
+        return maker_of("neurokit")(self, lead)
 
     def plot(
         self,
@@ -265,9 +262,7 @@ class Result:
         matplotlib.figure.Figure
             The drawing.
         """
-        from ecgnn.report.paper import plot_result
-
-        return plot_result(self, record, start=start, seconds=seconds, leads=leads)
+        return maker_of("plot")(self, record, start=start, seconds=seconds, leads=leads)
 
     def __repr__(self) -> str:
         shown = ("beats", "heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms")

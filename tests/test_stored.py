@@ -1,5 +1,6 @@
 """Files that a release wrote must keep opening. Add to tests/stored/; never edit it."""
 
+import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -38,6 +39,30 @@ def test_context_model_1(tmp_path, kind):
         model = export(model, tmp_path / "a.onnx")
     record = ecgnn.simulate(heart_rate=60, leads=["II"]).record
     assert ecgnn.delineate(record, model=model).summary["qt_ms"] == pytest.approx(400, abs=25)
+
+
+@pytest.mark.parametrize("waves", [False, True])
+def test_context_model_2(waves):
+    record = ecgnn.simulate(heart_rate=60, leads=["II"]).record
+    result = ecgnn.delineate(record, model=STORED / "context-2.onnx", waves=waves)
+    assert result.summary["beats"] == 10
+    assert result.beats.qt_ms.median() == pytest.approx(400, abs=25)
+    assert not waves or len(result.waves) >= 28
+
+
+def test_result_3_judges_its_windows_by_the_stored_thresholds():
+    result = ecgnn.load_result(STORED / "result-3.json")
+    assert (result.summary["withheld"]["pr_ms"], result.beats.pr_ms[1]) == ("no_p_waves", 160)
+    assert result.windows().pr_ms.isna().all()
+    assert [warning.code for warning in result.warnings] == ["p_not_measurable"]
+
+
+def test_a_result_without_confidences_gives_no_window_the_pr_that_it_withholds(tmp_path):
+    stored = json.loads((STORED / "result-3.json").read_text()) | {"version": 2}
+    del stored["thresholds"], stored["beats"]["p_confidence"], stored["beats"]["qrs_confidence"]
+    (tmp_path / "a.json").write_text(json.dumps(stored))
+    windows = ecgnn.load_result(tmp_path / "a.json").windows()
+    assert (windows.pr_ms.isna().all(), windows.qt_ms[0]) == (True, 400)
 
 
 def test_config_and_study_1(tmp_path, monkeypatch):

@@ -7,9 +7,10 @@ import numpy as np
 from ecgnn._median_beat import MedianBeat as MedianBeat
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import align, average_beats, cut_beats
-from ecgnn.dsp.gaps import bridge_gaps, touches
+from ecgnn.dsp.gaps import bridge_gaps, touched_leads
 from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import remove_mains, spline_baseline
+from ecgnn.dsp.spans import overlap
 from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.measure.amplitudes import LEVEL_SECONDS
 from ecgnn.record import Record
@@ -29,8 +30,8 @@ def _chosen_beats(result: Result) -> Array:
     """The numbers of the dominant beats that have a whole QRS, outside unreadable stretches."""
     beats, episodes = result._beats, result._episodes
     unreadable = episodes["kind"] == "unreadable"
-    edges = np.column_stack([episodes["start"], episodes["end"]])[unreadable].ravel()
-    readable = np.searchsorted(edges, beats["r_peak"], "right") % 2 == 0
+    spans = np.column_stack([episodes["start"], episodes["end"]])[unreadable]
+    readable = ~overlap(spans, beats["r_peak"], beats["r_peak"])
     return np.flatnonzero(beats["dominant"] & ~np.isnan(beats["qrs_ms"]) & readable)
 
 
@@ -73,7 +74,7 @@ def _cut(
     cores = windows(raw, first, np.arange(round(last[0] - first[0]) + 1))
     unusable = np.ptp(cores, axis=1) == 0
     if missing is not None:
-        unusable |= np.column_stack([touches(lead, first, last) for lead in missing.T])
+        unusable |= touched_leads(missing, first, last)
 
     fine_fs, at = record.fs * factor, (onsets - origin) * factor
     signal = resample(remove_mains(raw - raw.mean(axis=0), record.fs), record.fs, fine_fs)

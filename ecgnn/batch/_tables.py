@@ -14,10 +14,10 @@ from ecgnn.errors import InputError
 from ecgnn.io.writers.tables import write_csv
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.measure.uncertainty import UNCERTAINTIES
+from ecgnn.result import _PROVENANCE
 
 _NAMING = ("file", "error")
 _FACTS = ("fs", "seconds", "leads")
-_PROVENANCE = ("version", "method", "variant", "model", "model_version", "model_hash")
 # New columns go last, so that a script which counts columns keeps working.
 _SUMMARY = (
     *_NAMING, *_FACTS, "beats", "dominant_beats", "heart_rate_bpm",
@@ -25,7 +25,7 @@ _SUMMARY = (
     "qtc_hodges_ms", "qrs_axis_deg", "warnings",
     *UNCERTAINTIES.values(), "qt_rr_slope", "qtc_individual_ms", "readable_share", "af_burden",
     *CLASS_COUNTS.values(), "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
-    *_PROVENANCE,
+    *_PROVENANCE, "withheld",
 )  # fmt: skip
 _TEXT = (*_NAMING, "warnings", *_PROVENANCE)
 _PARQUET_ROWS = 1000  # in memory at a time
@@ -34,6 +34,7 @@ _PARQUET_ROWS = 1000  # in memory at a time
 def _cells(rows: Iterable[Row], header: Sequence[str], features: Sequence[str]) -> Iterator[Any]:
     for row in rows:
         flat = row | row.get("provenance", {}) | {"warnings": " | ".join(row.get("warnings", ()))}
+        flat["withheld"] = " | ".join(map(": ".join, row.get("withheld", {}).items()))
         flat.update(zip(features, row.get("features", ()), strict=False))
         yield [flat.get(name) for name in header]
 

@@ -15,21 +15,17 @@ from ecgnn.batch._executors import in_processes, on_cluster
 from ecgnn.batch._journal import JOURNAL_NAME, Journal
 from ecgnn.batch._tables import check_table_path, write_feature_table, write_summary
 from ecgnn.batch._tasks import find_inputs, named_tasks, with_outputs
-from ecgnn.batch._work import PAGE, Settings, Task, delineator_for, process
+from ecgnn.batch._work import PAGE, Settings, Task, process
 from ecgnn.batch._work import Recipe as Recipe
 from ecgnn.batch._work import Row as Row
+from ecgnn.batch._work import delineator_for as delineator_for
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import sidecars_of
-from ecgnn.io.writers.result_files import check_formats
+from ecgnn.io.writers.result_files import ENDINGS, check_formats
 from ecgnn.result import _WINDOW_SECONDS
 
 SUMMARY_NAME = "summary.csv"
-_ENDINGS = {
-    "json": (".json",),
-    "csv": (".waves.csv", ".beats.csv", ".episodes.csv", ".windows.csv"),
-    "features": (".json", ".measurements.csv"),
-}
 
 
 @dataclass(frozen=True)
@@ -161,7 +157,7 @@ def _prepare(out: Path, tasks: list[Task], settings: Settings, journal: Journal)
     # Once a run has begun here, what looks like a result is one; unless it wrote only reports,
     # which may stand beside the recordings and their labels.
     ours = journal.exists and journal.extensions != {PAGE}
-    endings = [] if ours else [end for name in settings.formats for end in _ENDINGS.get(name, ())]
+    endings = [] if ours else [end for name in settings.formats for end in ENDINGS.get(name, ())]
     summary = [] if journal.exists else [str(out / SUMMARY_NAME)]
     outputs = (f"{task.base}{ending}" for task in tasks for ending in endings)
     if foreign := next(filter(os.path.exists, chain(summary, outputs)), None):

@@ -1,12 +1,13 @@
 """``demo``, ``delineate`` and ``features``."""
 
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import ecgnn
+from ecgnn._notices import read_notices
 from ecgnn._summary_text import summary_rows
 from ecgnn.cli import _shared as shared
 from ecgnn.errors import InputError
@@ -73,10 +74,8 @@ def delineate(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
         index=index, formats=chosen, window=window,
     )  # fmt: skip
-    with ExitStack() as stack:
-        with shared.progress("Delineating") as report:
-            workers = runner.Workers(jobs, cluster, report)
-            run = stack.enter_context(runner.delineation(inputs, out, settings, workers))
+    start = partial(runner.delineation, inputs, out, settings)
+    with shared.batch("Delineating", start, jobs, cluster) as run:
         if len(run) == 1 and not settings.hints.fallback:
             _show_one(inputs[0], next(iter(run)), as_json)
             return
@@ -113,10 +112,8 @@ def features(
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns), features=FEATURES
     )
-    with ExitStack() as stack:
-        with shared.progress("Measuring") as report:
-            workers = runner.Workers(jobs, cluster, report)
-            run = stack.enter_context(runner.feature_extraction(inputs, out, settings, workers))
+    start = partial(runner.feature_extraction, inputs, out, settings)
+    with shared.batch("Measuring", start, jobs, cluster) as run:
         shared.conclude(run, out)
 
 
@@ -128,5 +125,5 @@ def _show_one(source: Path, row: dict[str, Any], as_json: bool) -> None:
 
 
 def _remarks(row: dict[str, Any]) -> str:
-    codes = dict.fromkeys(warning.partition(":")[0] for warning in row.get("warnings", ()))
+    codes = dict.fromkeys(code for code, _ in read_notices(row.get("warnings", ())))
     return "failed" if row["error"] else ", ".join(codes)

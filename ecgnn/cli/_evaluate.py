@@ -95,10 +95,12 @@ def _score_following(job: _Job, **chosen: Any) -> None:
     job.show(scores, print_following)
 
 
-def _score_stress(job: _Job, *conditions: Any, **chosen: Any) -> None:
+def _score_stress(job: _Job, noises: Any, levels: Any, filters: Any, **chosen: Any) -> None:
     scores = ecgnn.evaluation.noise_stress(
         job.methods()[0],
-        *conditions,
+        noises,
+        levels,
+        filters,
         database=job.database,
         track=shared.tracker("Scoring"),
         **chosen,
@@ -195,7 +197,11 @@ def evaluate(
     if source not in ecgnn.io.DATABASES and Path(source).is_dir():
         raise InputError(f"{source} is not a public database. Name a folder with --folder.")
     job = _Job(method, model, variant, against, source, as_json, out, plot)
-    chosen = {"split": split or "test", "records": shared.listed(records), "root": root}
+    chosen: dict[str, Any] = {
+        "split": split or "test",
+        "records": shared.listed(records),
+        "root": root,
+    }
     if following:
         if source != "chapman":
             raise InputError("--following is scored on chapman. Leave --database out.")

@@ -1,7 +1,7 @@
 """``report``: a page for each recording, and an index of many."""
 
 from collections.abc import Iterable
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,7 +48,7 @@ def report(
         is_file = out and out.suffix and not out.is_dir()
         target = out if out and is_file else (out or Path()) / f"{record.name}.html"
         shared.keep_input(inputs[0], target)
-        delineator = ecgnn.Delineator(method, model, variant=variant, precision=precision)
+        delineator = runner.delineator_for(recipe)
         with shared.progress("Delineating") as done:
             result = delineator(record, progress=done)
         print(f"Saved {ecgnn.report.write_report(result, target)}")
@@ -58,10 +58,8 @@ def report(
     if folder.suffix.lower() in (".html", ".htm") and not folder.is_dir():
         raise InputError(f"Several recordings need a folder for --out, not the file {folder}.")
     check_index_path(folder / INDEX_NAME)
-    with ExitStack() as stack:
-        with shared.progress("Writing reports") as done:
-            workers = runner.Workers(jobs, cluster, done)
-            run = stack.enter_context(runner.delineation(inputs, folder, settings, workers))
+    start = partial(runner.delineation, inputs, folder, settings)
+    with shared.batch("Writing reports", start, jobs, cluster) as run:
         shared.conclude(run, _write_index(run.all_rows(), folder))
 
 

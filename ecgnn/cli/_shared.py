@@ -5,7 +5,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +15,7 @@ import ecgnn
 from ecgnn.errors import InputError
 
 if TYPE_CHECKING:
-    from ecgnn.batch.runner import Run
+    from ecgnn.batch.runner import Run, Workers
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A recording.")]
 Inputs = Annotated[list[Path], Argument(metavar="INPUT...", help="Recordings or folders.")]
@@ -146,6 +146,22 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def batch(
+    description: str,
+    start: "Callable[[Workers], AbstractContextManager[Run]]",
+    jobs: int,
+    cluster: str | None,
+) -> Iterator["Run"]:
+    """Do a batch's work under a progress bar, and yield its finished run once the bar is gone."""
+    from ecgnn.batch.runner import Workers
+
+    with ExitStack() as stack:
+        with progress(description) as report:
+            run = stack.enter_context(start(Workers(jobs, cluster, report)))
+        yield run
 
 
 def tracker(description: str) -> Callable[[Sequence[Any]], Iterator[Any]]:

@@ -15,6 +15,7 @@ from ecgnn.evaluation.rhythm import NOTHING, reference_classes, within
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.measure.beat_classes import CLASSES, classifier_input
 from ecgnn.measure.intervals import dominant_beats, rr_intervals
+from ecgnn.measure.recording import find
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
 
@@ -46,7 +47,7 @@ def detect(item: LabelledRecord, method: str = "neural") -> Examples:
     Where only the rhythm is named, a rule labels as N the beats of the usual shape in
     fibrillation, and those that are also on time in sinus rhythm.
     """
-    found = _delineator(method)._find(item.record)
+    found = find(item.record, _delineator(method)._marker)
     beats, fs = found.beats, item.record.fs
     rr_ms = rr_intervals(beats.r_peak, found.unreadable, fs)
     af, beat_class = np.full((2, len(beats)), UNKNOWN)

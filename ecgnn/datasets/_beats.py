@@ -13,7 +13,7 @@ from ecgnn.datasets._cache import cached
 from ecgnn.datasets.base import Batch, RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names, split_fold
-from ecgnn.measure.beat_classes import CLASSES, blocks
+from ecgnn.measure.beat_classes import CLASSES, in_blocks
 
 # Where a row comes from: a record as it is, an excerpt, an altered copy, or a recomposed strip.
 WHOLE, EXCERPT, ALTERED, RECOMPOSED = range(4)
@@ -29,8 +29,11 @@ _BELIEFS = np.array([group == "beliefs" for group in FEATURES.values()])
 def features_of(inputs: Array) -> Array:
     """The features of a recording's beats, in the blocks in which it would be classified."""
     with torch.inference_mode():
-        parts = [beat_features(torch.from_numpy(inputs[a]))[b] for a, b in blocks(len(inputs))]
-    return torch.cat(parts).numpy()
+        return in_blocks(
+            lambda seen: beat_features(torch.from_numpy(inputs[seen])).numpy(),
+            len(inputs),
+            np.empty((0, len(FEATURES)), np.float32),
+        )
 
 
 def _excerpts(examples: Examples, rng: np.random.Generator) -> Iterator[Examples]:

@@ -12,15 +12,17 @@ from ecgnn._types import Array
 from ecgnn._waves import QRS, P, T
 from ecgnn.datasets._examples import STORE_FS
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, blurred, cells
+from ecgnn.dsp.averaging import align
+from ecgnn.dsp.hum import without_hum
 from ecgnn.errors import InputError
 from ecgnn.methods.base import Options
 from ecgnn.methods.neural.bundle import open_bundle
 from ecgnn.methods.neural.decode import Spans, spans
-from ecgnn.methods.neural.hum import without_hum
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
 STEP = round(STORE_FS / CONTEXT_FS)  # stored samples to one of the network's
 _REPEATS = 9  # of a cycle, to make a steady rhythm of it
+_ALIGNED_WITHIN_S = 0.016
 _PLAUSIBLE = 0.7  # of the likeliest class's probability
 
 
@@ -38,15 +40,18 @@ class Teacher:
         first, traces = self._bundles[0], _network_input(signal)
         if first.network is None:
             return [first.model.run(traces).mean(axis=0)]
-        return first.network._outputs(ecg=traces)
+        return first.network._outputs(traces)
 
     def _waves(self, signal: Array) -> Spans:
         return spans(self._all_lead(signal)[0][None])
 
     def beats(self, signal: Array) -> Array:
-        """The middle of each QRS."""
+        """The middle of each QRS, at the same place in all that are alike."""
         waves = self._waves(signal)
-        return ((waves.start + waves.stop - 1) * STEP // 2)[waves.wave == QRS]
+        middles = ((waves.start + waves.stop - 1) * STEP // 2)[waves.wave == QRS]
+        if len(middles) < 2:
+            return middles
+        return align(signal.T, STORE_FS, middles, _ALIGNED_WITHIN_S)
 
     def ventricular_rhythm(self, signal: Array) -> Array:
         """The probability of ventricular tachycardia or fibrillation at each sample."""
@@ -88,4 +93,4 @@ class Teacher:
 
 
 def _network_input(signal: Array) -> Array:
-    return without_hum(np.ascontiguousarray(signal[:, ::STEP], np.float32))
+    return without_hum(np.ascontiguousarray(signal[:, ::STEP], np.float32), CONTEXT_FS)[0]

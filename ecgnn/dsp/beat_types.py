@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ecgnn._arrays import full, repeat, surely, whole
 from ecgnn._types import Array
-from ecgnn.dsp.stats import nanmedian
+from ecgnn.dsp.stats import nanquantile
 
 ALIKE = 0.72
 CANDIDATES = 200
@@ -21,17 +22,21 @@ def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
 
     Beats that resemble none of the classes get a number of their own.
     """
-    shapes = shapes.reshape(len(shapes), -1 if len(shapes) else 0).astype(np.float32)
-    near = likeness(shapes[:: len(shapes) // CANDIDATES + 1], shapes) > alike
-    types = np.full(len(shapes), -1)
-    number = 0
-    while near.any():
-        members = near[near.sum(axis=1).argmax()].copy()
-        types[members], near[:, members] = number, False
-        number += 1
-    left = types < 0
-    types[left] = number + np.arange(left.sum())
-    return types
+    beats = shapes.shape[0]
+    if surely(beats == 0):
+        return np.empty(0, int)
+    shapes = shapes.reshape(beats, -1).astype(np.float32)
+    near = likeness(shapes[:: beats // CANDIDATES + 1], shapes) > alike  # candidate, beat
+    if surely(near.all()):
+        return np.zeros(beats, int)
+
+    def add_class(number: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        unclassed_near, types = state
+        members = unclassed_near[unclassed_near.sum(axis=1).argmax()]
+        return unclassed_near & ~members, np.where(members, number, types)
+
+    _, types = repeat(beats, add_class, (near, full(-1, beats)), lambda state: state[0].any())
+    return np.where(types < 0, types.max() + np.cumsum(types < 0), types)
 
 
 def dominant_type(types: Array, qrs_width: Array) -> int:
@@ -41,8 +46,9 @@ def dominant_type(types: Array, qrs_width: Array) -> int:
     """
     counts = np.bincount(types)
     rivals = np.flatnonzero(2 * counts >= counts.max())
-    if len(rivals) == 1:
+    if surely(rivals.shape[0] == 1):
         return int(rivals[0])
-    widths = np.nan_to_num([nanmedian(qrs_width[types == k]) for k in rivals], nan=np.inf)
+    widths = nanquantile(np.where(types == rivals[:, None], qrs_width, np.nan), 0.5)
+    widths = np.fmin(widths, np.inf)  # a class whose width is not known is the widest
     narrow = rivals[widths <= AS_NARROW * widths.min()]
-    return int(narrow[counts[narrow].argmax()])
+    return whole(narrow[counts[narrow].argmax()])

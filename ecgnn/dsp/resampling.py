@@ -1,25 +1,31 @@
 """Band-limited resampling between any two rates, the same in every chunk of a recording."""
 
-import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ecgnn._arrays import arange, primitive, whole
 from ecgnn._types import Array
 
 LOBES = 4
 PHASES = 512
 
 
-@lru_cache(maxsize=16)
-def _kernels(step: float) -> Array:
-    """Lanczos weights for each fractional position, widened to stop aliasing when step > 1."""
-    width = max(step, 1.0)
-    half = math.ceil(LOBES * width)
-    x = (np.arange(1 - half, half + 1) - np.arange(PHASES + 1)[:, None] / PHASES) / width
+def _half_width(step: float) -> int:
+    return whole(np.ceil(LOBES * np.maximum(step, 1.0)))
+
+
+def lanczos_kernels(step: float) -> Array:
+    """``(PHASES + 1, taps)`` weights, widened to stop aliasing when step > 1."""
+    half = _half_width(step)
+    x = arange(2 * half) + 1 - half - np.arange(PHASES + 1)[:, None] / PHASES
+    x = x / np.maximum(step, 1.0)
     weights = np.sinc(x) * np.sinc(x / LOBES) * (np.abs(x) < LOBES)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    return (weights / weights.sum(axis=1)[:, None]).astype(np.float32)
+
+
+_kernels = lru_cache(maxsize=16)(lanczos_kernels)
 
 
 def _matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
@@ -28,9 +34,9 @@ def _matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
     kernels = _kernels(step)
     taps = kernels.shape[1]
     position = first + np.arange(n_out) * step
-    whole = np.floor(position)
-    weights = kernels[np.rint((position - whole) * PHASES).astype(np.intp)]
-    columns = whole.astype(np.int32)[:, None] + np.arange(
+    before = np.floor(position)
+    weights = kernels[np.rint((position - before) * PHASES).astype(np.intp)]
+    columns = before.astype(np.int32)[:, None] + np.arange(
         1 - taps // 2, taps // 2 + 1, dtype=np.int32
     )
     np.clip(columns, 0, n_in - 1, out=columns)
@@ -41,6 +47,7 @@ def _matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
 _cached_matrix = lru_cache(maxsize=4)(_matrix)
 
 
+@primitive
 def resample(signal: Array, fs: float, to_fs: float, first: float = 0.0) -> Array:
     """Resample along the first axis; the ends are extended by their last value.
 
@@ -82,4 +89,4 @@ def resample(signal: Array, fs: float, to_fs: float, first: float = 0.0) -> Arra
 
 def resample_reach(fs: float, to_fs: float) -> int:
     """How many input samples to each side an output sample depends on."""
-    return 0 if fs == to_fs else _kernels(fs / to_fs).shape[1] // 2
+    return (fs != to_fs) * _half_width(fs / to_fs)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ecgnn._arrays import full, primitive, put
 from ecgnn._types import Array
 
 
+@primitive
 def nanquantile(values: Array, q: float | Array) -> Array:
     """The linearly interpolated quantile along the last axis; NaN where all are NaN."""
     if values.shape[-1] == 0:
@@ -41,4 +43,25 @@ def vertex(before: Array, at: Array, after: Array) -> Array:
 
 def runs(flags: Array) -> Array:
     """``(runs, 2)``: the start and stop of each stretch where `flags` is true."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], flags, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+
+
+def runs_in_rows(flags: Array) -> tuple[Array, Array, Array]:
+    """The row, start and stop of each of the `runs` in a table of flags."""
+    width = flags.shape[1] + 1  # with a false column, so that no run goes on in the next row
+    found = runs(np.concatenate([flags, full(False, flags.shape[0], 1)], axis=1).ravel())
+    row = found[:, 0] // width
+    return row, found[:, 0] - row * width, found[:, 1] - row * width
+
+
+def covered(spans: Array, length: int) -> Array:
+    """The flags of which these are the `runs`."""
+    level = full(0, length + 1)
+    return np.cumsum(put(level, spans[:, 0], 1) - put(level, spans[:, 1], 1))[:-1] > 0
+
+
+def first_and_last(apart: Array, count: int) -> tuple[Array, Array]:
+    """Which of `count` items begin a group and which end one, given which neighbours are apart."""
+    edges = np.concatenate([[True], apart, [True]])
+    return edges[:count], edges[1 : count + 1]

@@ -18,7 +18,6 @@ from ecgnn.evaluation._ventricular import (
     score_seconds,
 )
 from ecgnn.evaluation.matching import (
-    INTERVALS,
     TOLERANCE_MS,
     Tally,
     match,
@@ -27,6 +26,7 @@ from ecgnn.evaluation.matching import (
 )
 from ecgnn.evaluation.rhythm import Pairs, within
 from ecgnn.io.databases.catalogue import LabelledRecord
+from ecgnn.measure.intervals import INTERVALS
 from ecgnn.record import Record
 
 DOUBT_CODES = ("low_snr", "low_confidence", "no_beats", "check_rate", "unreadable")

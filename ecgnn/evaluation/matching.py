@@ -7,24 +7,16 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import (
     BOUNDARIES,
-    P_OFF,
-    P_ON,
     POINT_QUANTILES,
     QRS,
-    QRS_OFF,
-    QRS_ON,
-    T_OFF,
     Waves,
 )
 from ecgnn.dsp.stats import nanquantile
+from ecgnn.measure.intervals import intervals_ms
 
 TOLERANCE_MS = 150.0
 MIN_LEADS = 6
 # The two of the five all-lead points between which each interval lies.
-INTERVALS = {
-    "p_duration_ms": (P_ON, P_OFF), "pr_ms": (P_ON, QRS_ON),
-    "qrs_ms": (QRS_ON, QRS_OFF), "qt_ms": (QRS_ON, T_OFF),
-}  # fmt: skip
 
 
 def match(estimates: Array, references: Array, tolerance: float) -> tuple[Array, Array]:
@@ -113,8 +105,7 @@ def quartile_reference(labels: Waves, fs: float, least_leads: int = MIN_LEADS) -
 def record_intervals(points: Array, fs: float, least_beats: float = 2) -> dict[str, float]:
     """The median of each interval over the beats; NaN where too few beats have it."""
     intervals = {}
-    for name, (start, stop) in INTERVALS.items():
-        values = (points[:, stop] - points[:, start]) * 1000 / fs
+    for name, values in intervals_ms(points, fs).items():
         values = values[~np.isnan(values)]
         intervals[name] = float(np.median(values)) if len(values) >= max(least_beats, 1) else np.nan
     return intervals

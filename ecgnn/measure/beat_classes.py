@@ -1,11 +1,12 @@
 """The class of each beat, and the probability that it lies in fibrillation or flutter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
+from ecgnn._arrays import joined, primitive, whole
 from ecgnn._types import Array
 from ecgnn._waves import Table
 from ecgnn.runtime.model import Model, shipped_path
@@ -38,19 +39,31 @@ def classifier_sha256() -> str:
 
 def classifier_input(traits: Array, seconds: Array, rr_ms: Array) -> Array:
     """``(beats, columns)`` float32: seconds since the first beat, RR in seconds, and traits."""
-    inputs = np.empty((len(traits), len(TIMING) + traits.shape[1]), np.float32)
-    inputs[:, 0], inputs[:, 1] = seconds - seconds[:1], rr_ms / 1000
-    inputs[:, len(TIMING) :] = traits
-    return inputs
+    return np.column_stack([seconds - seconds[:1], rr_ms / 1000, traits]).astype(np.float32)
 
 
-def blocks(beats: int) -> Iterator[tuple[slice, slice]]:
-    """The rows that the classifier sees together, and those among them whose answer is kept."""
-    count = max(round(beats / BLOCK), 1) if beats else 0
-    for number in range(count):
-        start, stop = number * beats // count, (number + 1) * beats // count
-        first = max(start - MARGIN, 0)
-        yield slice(first, stop + MARGIN), slice(start - first, stop - first)
+def equal_blocks(beats: int, size: int) -> tuple[int, Callable[[int], slice]]:
+    """The number of equal blocks of about `size` beats, and a function for each one's rows."""
+    count = whole(np.maximum(np.rint(beats / size), beats > 0))
+    return count, lambda block: slice(block * beats // count, (block + 1) * beats // count)
+
+
+def in_blocks(answer: Callable[[slice], Array], beats: int, no_rows: Array) -> Array:
+    """A row for each beat. `answer` sees a block at a time, with its context on both sides."""
+    blocks, rows_of = equal_blocks(beats, BLOCK)
+
+    def answer_block(block: int) -> Array:
+        own = rows_of(block)
+        first = np.maximum(own.start - MARGIN, 0)
+        return answer(slice(first, own.stop + MARGIN))[own.start - first : own.stop - first]
+
+    return joined(blocks, answer_block, no_rows)
+
+
+@primitive
+def letters(places: Array) -> Array:
+    """The letters at these places of `CLASSES`. The intervals model gives the places."""
+    return _LETTERS[places]
 
 
 def classify_beats(
@@ -75,9 +88,10 @@ def classify_beats(
         One row per beat. `in_fibrillation` makes a decision of its `af`.
     """
     model = model or _shipped()
-    probabilities = np.empty((len(traits), len(CLASSES) + 1))
-    for seen, kept in blocks(len(traits)):
-        inputs = classifier_input(traits[seen], seconds[seen], rr_ms[seen])
-        probabilities[seen][kept] = model.run(inputs)[kept]
+    probabilities = in_blocks(
+        lambda seen: model.run(classifier_input(traits[seen], seconds[seen], rr_ms[seen])),
+        rr_ms.shape[0],
+        np.empty((0, len(CLASSES) + 1), np.float32),
+    ).astype(float)
     classes, af = probabilities[:, :-1], probabilities[:, -1]
-    return BeatClasses(_LETTERS[classes.argmax(axis=1)], classes.max(axis=1), af)
+    return BeatClasses(letters(classes.argmax(axis=1)), classes.max(axis=1), af)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import P_ON, QRS_OFF, QRS_ON
-from ecgnn.dsp.gaps import touches
+from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
 from ecgnn.methods.base import Marks
 
@@ -36,7 +36,7 @@ def outline_filters(fs: float) -> tuple[Array, Array]:
     return offsets, np.array(levelled, np.float32)
 
 
-def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array | None) -> Array:
+def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array) -> Array:
     """All that `classify_beats` needs from the signal and the marks, free of positions.
 
     Parameters
@@ -47,7 +47,7 @@ def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array | None) ->
         The method's sampling rate in Hz.
     marks : Marks
         What the method found in `signal`.
-    absent : array or None
+    absent : array
         Which samples of `signal` are missing.
 
     Returns
@@ -61,15 +61,10 @@ def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array | None) ->
     onset = np.fmin(points[:, QRS_ON], marks.r_peak)
     middle = np.where(np.isnan(width), marks.r_peak, onset + width / 2)
     offsets, weights = outline_filters(fs)
-    outline = weights @ windows(signal, np.array([onset, middle]).T, offsets)
-    if marks.failed.any():
-        outline[..., marks.failed] = 0
-    if absent is not None:
-        first, last = middle + offsets[1, 0], middle + offsets[1, -1]
-        outline *= ~np.transpose([touches(lead, first, last) for lead in absent.T])[:, None, None]
-    columns = PARTS * LEVELS * signal.shape[1]
-    traits = np.empty((len(points), len(NUMBERS) + columns), np.float32)
+    outline = weights @ windows(signal, np.column_stack([onset, middle]), offsets)
+    lost = marks.failed | touched_leads(absent, middle + offsets[1, 0], middle + offsets[1, -1])
+    outline = outline * ~lost[:, None, None]  # beat, part, level, lead
     pr = points[:, QRS_ON] - points[:, P_ON]
-    traits.T[: len(NUMBERS)] = width / fs, pr / fs, beliefs.p_wave, beliefs.af
-    traits[:, len(NUMBERS) :] = outline.reshape(len(points), columns)
-    return traits
+    numbers = np.column_stack([width / fs, pr / fs, beliefs.p_wave, beliefs.af]).astype(np.float32)
+    columns = PARTS * LEVELS * signal.shape[1]
+    return np.concatenate([numbers, outline.reshape(points.shape[0], columns)], axis=1)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgnn._notices import Notice
 from ecgnn._types import Array
 
 _LEADS = ("I", "II", "V1", "V6")
@@ -28,14 +29,15 @@ def lead_i_agreement(qrs: Array, leads: Sequence[str]) -> float:
     return float(recorded @ predicted / np.sqrt((recorded @ recorded) * (predicted @ predicted)))
 
 
-def arm_swap_warning(shapes: Array, dominant: Array, leads: Sequence[str]) -> str | None:
+def arm_swap_warning(shapes: Array, dominant: Array, leads: Sequence[str]) -> Notice | None:
     """The ``swapped_arms`` warning, if the dominant beats' QRS `shapes` call for it.
 
     In dextrocardia lead I is inverted too, but so is V6, and there is no warning.
     """
     if "V6" in leads and lead_i_agreement(shapes[dominant].sum(axis=0), leads) < SWAPPED_BELOW:
-        return (
-            "swapped_arms: Lead I is the reverse of what the chest leads show, as when the two arm "
-            "electrodes are swapped. If so, the axes and the limb leads' amplitudes are wrong."
+        return Notice(
+            "swapped_arms",
+            "Lead I is the reverse of what the chest leads show, as when the two arm "
+            "electrodes are swapped. If so, the axes and the limb leads' amplitudes are wrong.",
         )
     return None

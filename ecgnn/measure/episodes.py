@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.dsp.spans import NO_SPANS, overlap, without
 from ecgnn.dsp.stats import runs
 from ecgnn.measure.found import Found
 from ecgnn.measure.quality import PAUSE_SECONDS
-from ecgnn.measure.spans import NO_SPANS, overlap, without
 
 CLASS_COUNTS = {
     "N": "normal_beats",

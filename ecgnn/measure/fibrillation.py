@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ecgnn._arrays import surely
 from ecgnn._types import Array
-from ecgnn.dsp.stats import runs
+from ecgnn.dsp.stats import covered, runs
+from ecgnn.measure.ranks import mean
 
 LIKELY = 0.5
 SHORTEST_S = 6.0  # of an episode, and of a break in one; fewer beats cannot show a rhythm
@@ -34,13 +36,13 @@ def in_fibrillation(af: Array, seconds: Array) -> Array:
     22
     """
     inside = af >= LIKELY
-    if np.count_nonzero(inside) in (0, len(inside)):
+    if surely(inside.all()) or surely(~inside.any()):
         return inside
-    if seconds[-1] - seconds[0] < 2 * SHORTEST_S:
-        return np.full(len(af), af.mean() >= LIKELY)
-    for state in (True, False):
-        spans = runs(inside == state)
-        short = seconds[spans[:, 1] - 1] - seconds[spans[:, 0]] < SHORTEST_S
-        for start, stop in spans[short]:
-            inside[start:stop] = not state
-    return inside
+
+    def lasting(flags: Array) -> Array:
+        spans = runs(flags)
+        long = seconds[spans[:, 1] - 1] - seconds[spans[:, 0]] >= SHORTEST_S
+        return covered(spans[long], flags.shape[0])
+
+    too_short = seconds[-1:] - seconds[:1] < 2 * SHORTEST_S
+    return np.where(too_short, mean(af) >= LIKELY, ~lasting(~lasting(inside)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, Table, Waves
-from ecgnn.measure.spans import merged
+from ecgnn.dsp.spans import merged
 
 
 @dataclass
@@ -53,6 +53,7 @@ class Quality(Table):
     low: Array
     high: Array
     clipped: Array
+    humming: Array
     failed: Array
     missing: Array
     snr_db: Array

@@ -1,34 +1,38 @@
-"""Intervals per beat, which beats are dominant, and the intervals typical of those."""
+"""The columns of ``Result.beats``: intervals, the axis, and which beats are dominant."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ecgnn._arrays import joined, surely
 from ecgnn._types import Array
-from ecgnn._waves import POINTS, QRS_OFF, QRS_ON
+from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
+from ecgnn.dsp.spans import overlap
+from ecgnn.measure.beat_classes import classify_beats, equal_blocks
+from ecgnn.measure.doubt import TOO_MUCH_DOUBT, judge
+from ecgnn.measure.fibrillation import in_fibrillation
 from ecgnn.measure.found import Beats
-from ecgnn.measure.ranks import median, quartiles
-from ecgnn.measure.spans import overlap
+from ecgnn.measure.ranks import median
 
-INTERVALS = ("p_duration_ms", "pr_ms", "qrs_ms", "qt_ms")
-P_DURATION, PR = 0, 1  # rows of `INTERVALS`
+INTERVAL_ENDS = {
+    "p_duration_ms": (P_ON, P_OFF), "pr_ms": (P_ON, QRS_ON), "qrs_ms": (QRS_ON, QRS_OFF),
+    "qt_ms": (QRS_ON, T_OFF),
+}  # fmt: skip
+INTERVALS = tuple(INTERVAL_ENDS)
+PR = INTERVALS.index("pr_ms")
+# Each corrected QT is QT / RR ^ exponent + per_second (1 - RR) + per_bpm (rate - 60), with RR in s.
+QT_CORRECTIONS = {
+    "qtc_ms": (1 / 3, 0, 0), "qtc_bazett_ms": (1 / 2, 0, 0), "qtc_framingham_ms": (0, 154, 0),
+    "qtc_hodges_ms": (0, 0, 1.75),
+}  # fmt: skip
 
 _LIMB_DEGREES = {"I": 0, "II": 60, "III": 120, "aVR": -150, "aVL": -30, "aVF": 90, "X": 0, "Y": 90}
 _LEAST_DETERMINANT = 0.1  # below it, the limb leads at hand all point one way
-TYPING_BEATS = 1000  # typed together; the normal shape drifts with posture over hours
-PREMATURE = 0.8  # of both the median RR and the one before
-STEADY_PR_MS = 60  # the widest interquartile range of a PR that is reported
-# For a PR, the dominant beats outside fibrillation must outnumber those in it by this factor,
-# within these limits. A few beats amid fibrillation are mostly fibrillation that was missed.
-TIMES_AF, LEAST_BESIDE_AF, ENOUGH_BESIDE_AF = 3, 5, 60
-STEADY_RR = 0.12  # the furthest from the median that an RR of a regular rhythm lies
-REGULAR_SHARE = 0.8  # of the RR intervals between dominant beats must be that steady
-LONGEST_RR_MS, LONGEST_RR_MEDIANS = 3000, 3  # an RR beyond both does not count in the rate
+_TYPING_BEATS = 1000  # typed together; the normal shape drifts with posture over hours
+_PREMATURE = 0.8  # of both the median RR and the one before
 
 
 def corrected_qt(qt_ms: Any, rr_ms: Any) -> dict[str, Any]:
@@ -57,11 +61,12 @@ def corrected_qt(qt_ms: Any, rr_ms: Any) -> dict[str, Any]:
     500.0
     """
     rr = rr_ms / 1000
+    shorter, faster = 1 - rr, 60 / rr - 60
     return {
-        "qtc_ms": qt_ms / np.cbrt(rr),
-        "qtc_bazett_ms": qt_ms / np.sqrt(rr),
-        "qtc_framingham_ms": qt_ms + 154 * (1 - rr),
-        "qtc_hodges_ms": qt_ms + 1.75 * (60 / rr - 60),
+        name: qt_ms / np.power(rr, exponent)
+        if exponent
+        else qt_ms + per_second * shorter + per_bpm * faster
+        for name, (exponent, per_second, per_bpm) in QT_CORRECTIONS.items()
     }
 
 
@@ -90,107 +95,60 @@ def rr_intervals(r_peak: Array, unreadable: Array, fs: float, previous_r: float 
     """The ms from the beat before to each beat; NaN across an unreadable stretch."""
     before = np.concatenate([[previous_r], r_peak])[:-1]
     rr = (r_peak - before) * (1000 / fs)
-    if len(unreadable):
-        rr[overlap(unreadable, before, r_peak)] = np.nan
-    return rr
+    if surely(unreadable.shape[0] == 0):
+        return rr
+    return np.where(overlap(unreadable, before, r_peak), np.nan, rr)
 
 
-def beat_columns(beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str]) -> dict[str, Array]:
-    """The columns of ``Result.beats`` that follow from each beat alone."""
-    p_on, p_off, qrs_on, qrs_off, t_off = beats.points.T
-    ms = 1000 / fs
-    qt = (t_off - qrs_on) * ms
+def intervals_ms(points: Array, fs: float) -> dict[str, Array]:
+    """The `INTERVALS` of ``(beats, 5)`` points."""
     return {
-        "r_peak": beats.r_peak,
-        **dict(zip(POINTS, (p_on, p_off, qrs_on, qrs_off, t_off), strict=True)),
-        "rr_ms": rr_ms,
-        "p_duration_ms": (p_off - p_on) * ms,
-        "pr_ms": (qrs_on - p_on) * ms,
-        "qrs_ms": (qrs_off - qrs_on) * ms,
-        "qt_ms": qt,
-        **corrected_qt(qt, rr_ms),
-        "heart_rate_bpm": 60_000 / rr_ms,
-        "qrs_axis_deg": qrs_axis(beats.area, leads),
+        name: (points[:, last] - points[:, first]) * (1000 / fs)
+        for name, (first, last) in INTERVAL_ENDS.items()
     }
 
 
 def dominant_beats(beats: Beats, rr_ms: Array) -> Array:
     """Whether each beat has the usual QRS shape and does not come early."""
-    count = len(rr_ms)
-    dominant = np.zeros(count, bool)
     width = beats.points[:, QRS_OFF] - beats.points[:, QRS_ON]
-    blocks = max(round(count / TYPING_BEATS), 1) if count else 0
-    for i in range(blocks):
-        rows = slice(i * count // blocks, (i + 1) * count // blocks)
-        shapes = beats.shape[rows]
+    blocks, rows_of = equal_blocks(rr_ms.shape[0], _TYPING_BEATS)
+
+    def dominant_in(block: int) -> Array:
+        rows = rows_of(block)
+        shapes, rr = beats.shape[rows], rr_ms[rows]
         types = type_beats(shapes / (np.abs(shapes).max() + 1e-30))
         usual = types == dominant_type(types, width[rows])
-        rr = rr_ms[rows]
-        early = rr < PREMATURE * np.fmin(median(rr[usual]), np.concatenate([rr[:1], rr[:-1]]))
-        dominant[rows] = usual & ~early
-    return dominant
+        rr_before = np.concatenate([rr[:1], rr[:-1]])
+        return usual & ~(rr < _PREMATURE * np.fmin(median(rr[usual]), rr_before))
+
+    return joined(blocks, dominant_in, np.empty(0, bool))
 
 
-def mean_rr(rr: Array, dominant: Array) -> float:
-    """The mean RR between dominant beats in a regular rhythm, and of all beats otherwise."""
-    paired = rr[1:][dominant[1:] & dominant[:-1]]
-    paired, rr = paired[paired > 0], rr[rr > 0]
-    if not len(rr):
-        return math.nan
-    if 3 * len(paired) >= len(rr):
-        middle = median(paired)
-        steady = paired[np.abs(paired - middle) < STEADY_RR * middle]
-        if len(steady) >= REGULAR_SHARE * len(paired):
-            return float(steady.sum()) / len(steady)
-    return float(rr[rr < max(LONGEST_RR_MEDIANS * median(rr), LONGEST_RR_MS)].mean())
+def rhythm_columns(traits: Array, seconds: Array, rr_ms: Array) -> dict[str, Array]:
+    """The columns that follow from a beat's place among its neighbours."""
+    classes = classify_beats(traits, seconds, rr_ms)
+    return {
+        "beat_class": classes.beat_class,
+        "class_confidence": classes.confidence,
+        "in_af": in_fibrillation(classes.af, seconds),
+    }
 
 
-@dataclass
-class Typical:
-    """The intervals of a run of beats. Each list is in the order of `INTERVALS`.
-
-    Attributes
-    ----------
-    rr_ms : float
-        What the heart rate is taken from.
-    medians, ranges, counts : list
-        The median (NaN if it is not to be reported), the interquartile range, and the number of
-        beats behind them.
-    no_pr : str or None
-        The code of the warning that says why there is no PR.
-    """
-
-    rr_ms: float
-    medians: list[float]
-    ranges: list[float]
-    counts: list[int]
-    no_pr: str | None
-
-    def values(self) -> dict[str, float]:
-        """The rate, the intervals and the corrected QT, by their names in a summary."""
-        intervals = dict(zip(INTERVALS, self.medians, strict=True))
-        corrected = corrected_qt(intervals["qt_ms"], self.rr_ms)
-        return {"heart_rate_bpm": 60_000 / self.rr_ms, **intervals, **corrected}
-
-
-def typical_intervals(columns: Mapping[str, Array]) -> Typical:
-    """The medians over the dominant beats; for P duration and PR, those outside fibrillation."""
-    dominant = columns["dominant"]
-    in_af = columns["in_af"][dominant]
-    table = np.array([columns[name] for name in INTERVALS])[:, dominant]
-    beats, af_beats = len(in_af), int(np.count_nonzero(in_af))
-    if af_beats:
-        table[: PR + 1, in_af] = np.nan
-    lower, medians, upper, counts = quartiles(table)
-    ranges = [high - low for low, high in zip(lower, upper, strict=True)]
-    expected = beats - af_beats
-    # The first beat's P wave may lie before the signal starts.
-    if expected > 1 and dominant[0] and not in_af[0] and np.isnan(table[PR, 0]):
-        expected -= 1
-    no_pr = None
-    needed = min(max(TIMES_AF * af_beats, LEAST_BESIDE_AF), ENOUGH_BESIDE_AF) if af_beats else 0
-    if beats and (2 * counts[PR] <= expected or expected < needed):
-        medians[P_DURATION], medians[PR], no_pr = math.nan, math.nan, "no_p_waves"
-    elif ranges[PR] > STEADY_PR_MS:
-        medians[PR], no_pr = math.nan, "variable_pr"
-    return Typical(mean_rr(columns["rr_ms"], dominant), medians, ranges, counts, no_pr)
+def beat_columns(
+    beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str], thresholds: Mapping[str, Any]
+) -> dict[str, Array]:
+    """The columns of ``Result.beats``. Without the names of the `leads`, there is no axis."""
+    intervals, dominant = intervals_ms(beats.points, fs), dominant_beats(beats, rr_ms)
+    return {
+        "r_peak": beats.r_peak,
+        **dict(zip(POINTS, each_point(beats.points), strict=True)),
+        "rr_ms": rr_ms,
+        **intervals,
+        **corrected_qt(intervals["qt_ms"], rr_ms),
+        "heart_rate_bpm": 60_000 / rr_ms,
+        **({"qrs_axis_deg": qrs_axis(beats.area, leads)} if leads else {}),
+        "dominant": dominant & (judge(beats.qrs_belief, dominant, thresholds) != TOO_MUCH_DOUBT),
+        **rhythm_columns(beats.traits, beats.r_peak / fs, rr_ms),
+        "qrs_confidence": beats.qrs_belief,
+        "p_confidence": beats.p_belief,
+    }

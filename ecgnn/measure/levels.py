@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import QRS_OFF, QRS_ON
-from ecgnn.dsp.gaps import touches
+from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
 from ecgnn.measure.beat_traits import beat_traits
 from ecgnn.measure.found import Beats
@@ -12,33 +12,32 @@ from ecgnn.measure.quality import quiet_before
 from ecgnn.methods.base import Marks
 
 _ST_SECONDS = 0.06  # after the QRS offset
-TICK_HZ = 250  # the offsets below count ticks of 4 ms
+_TICK_HZ = 250  # the offsets below count ticks of 4 ms
 _LEVEL_TICKS = np.arange(-4, 1)
 _ST_TICKS = np.arange(-2, 3)
 _QRS_TICKS = np.arange(56)
-SHAPE_TICKS = 2 * np.arange(-13, 14)
+_SHAPE_TICKS = 2 * np.arange(-13, 14)
 _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 # Nine sums of three samples, so that a small shift changes little, each less the mean of all.
-SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
+_SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
 
 
-def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array | None) -> Beats:
+def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array) -> Beats:
     """The table of a method's beats. Amplitudes count from the level just before the QRS onset."""
     onset, offset = marks.points[:, QRS_ON], marks.points[:, QRS_OFF]
-    tick = round(fs / TICK_HZ)
+    tick = round(fs / _TICK_HZ)
     cut_off = np.isnan(onset + offset)
-    begin, finish = np.where(cut_off, marks.r_peak, (onset, offset))
+    begin, finish = np.where(cut_off, marks.r_peak, onset), np.where(cut_off, marks.r_peak, offset)
     level = _MEAN_OF_FIVE @ windows(signal, begin, tick * _LEVEL_TICKS)
     st_at = finish + _ST_SECONDS * fs
     st = _MEAN_OF_FIVE @ windows(signal, st_at, tick * _ST_TICKS) - level
     steps = tick * _QRS_TICKS
     within = (steps <= (finish - begin)[:, None]).astype(np.float32)[:, None]
     area = (within @ windows(signal, begin, steps))[:, 0] - within.sum(axis=2) * level
-    unusable = (cut_off | (st_at > len(signal) - 1))[:, None] | marks.failed
-    if absent is not None:
-        unusable |= np.stack([touches(m, begin - 5 * tick, st_at) for m in absent.T], axis=1)
-    st[unusable], area[unusable] = np.nan, np.nan
-    shape = SHAPE_WEIGHTS @ windows(signal, (begin + finish) / 2, tick * SHAPE_TICKS)
+    unusable = (cut_off | (st_at > signal.shape[0] - 1))[:, None] | marks.failed
+    unusable |= touched_leads(absent, begin - 5 * tick, st_at)
+    st, area = np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
+    shape = _SHAPE_WEIGHTS @ windows(signal, (begin + finish) / 2, tick * _SHAPE_TICKS)
     beliefs = marks.beliefs
     return Beats(
         marks.r_peak, marks.points, shape * ~marks.failed, st, area,

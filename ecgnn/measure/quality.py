@@ -4,24 +4,20 @@ import math
 
 import numpy as np
 
+from ecgnn._arrays import full, largest_between, put, surely
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, beat_snr_db
+from ecgnn.dsp.spans import overlap, total
 from ecgnn.dsp.stats import runs
-from ecgnn.measure.spans import NO_SPANS, overlap, total
+from ecgnn.measure.found import Quality
+from ecgnn.measure.signal import Stretch
+from ecgnn.methods.base import Marks
 
 PAUSE_SECONDS = 2.0
 
 _CLIP_SECONDS = 0.008  # the shortest stay at the limit, and the time in which it is reached
 _CLIP_STEP = 0.04  # of the lead's range, climbed in that time
 _CLIP_REPEATS = 3
-
-SHORT_GAP_MS = 20  # too short to hide a wave, so a straight line may stand in for it
-SHORT_GAPS_SHARE = 0.15  # of a lead; with more of them, too little of its shape is left
-
-HELD_SECONDS = 0.5
-HELD_EDGE_SECONDS = 0.04  # the jump at either end of a held stretch is no QRS
-STILL_SECONDS = 0.05
-NOISE_FREE_STILLS = 0.4  # a second; a synthetic ECG stands still at least once in every beat
 
 _SNR_HZ = 62.5
 _SNR_BEAT_SECONDS = (0.36, 0.72)  # the most that `aligned_beats` takes before and after an R peak
@@ -58,38 +54,6 @@ def clipped_leads(traces: Array, low: Array, high: Array, fs: float) -> Array:
     return clipped
 
 
-def without_short_gaps(missing: Array, fs: float) -> Array | None:
-    """The ``(samples, leads)`` flags of the gaps that may hide something, or None if none does."""
-    missing = missing.copy()
-    for lead in missing.T:
-        lengths = np.diff(runs(lead))[:, 0]
-        short = lengths <= SHORT_GAP_MS * fs / 1000
-        if lengths[short].sum() <= SHORT_GAPS_SHARE * len(lead):
-            lead[lead.copy()] = np.repeat(~short, lengths)
-    return missing if missing.any() else None
-
-
-def held_spans(traces: Array, fs: float) -> Array:
-    """Where all leads keep one value, as recorders do in a dropout.
-
-    A signal with no noise at all, such as a simulator's, does so between any two beats. There
-    nothing counts as held.
-    """
-    probes = traces[:, :: int(HELD_SECONDS * fs / 2)]
-    if not (probes[:, 1:] == probes[:, :-1]).all(axis=0).any():
-        return NO_SPANS
-    still = runs((traces[:, 1:] == traces[:, :-1]).all(axis=0))
-    seconds = (still[:, 1] - still[:, 0]) / fs
-    longest = seconds.max(initial=0)
-    stills = seconds >= STILL_SECONDS
-    often = stills.sum() > max(NOISE_FREE_STILLS * (traces.shape[1] / fs - longest), 2)
-    # A coarse converter also stands still often, but only for moments.
-    if often and np.median(seconds[stills]) > 2 * STILL_SECONDS:
-        return NO_SPANS
-    edge = HELD_EDGE_SECONDS * fs
-    return still[seconds >= HELD_SECONDS] + np.array([-edge, edge + 1])
-
-
 def readable_snr_db(
     signal: Array, fs: float, r_peak: Array, ranges: Array, unreadable: Array
 ) -> Array:
@@ -108,16 +72,21 @@ def quiet_before(signal: Array, fs: float, r_peak: Array, failed: Array) -> Arra
 
     That is artefact or a missed beat, so the wait is not a pause of the heart.
     """
-    quiet = np.ones(len(r_peak), bool)
-    previous = np.concatenate([[0], r_peak[:-1]])
-    for beat in np.flatnonzero(r_peak - previous >= PAUSE_SECONDS * fs):
-        first = int(previous[beat] + _QUIET_SECONDS[0] * fs)
-        piece = signal[first : int(r_peak[beat] + _HALF_QRS_SECONDS * fs), ~failed]
-        lag = round(_SLOPE_SECONDS * fs)
-        slope = np.abs(piece[lag:] - piece[:-lag]).sum(axis=1)
-        end = int(r_peak[beat] - _QUIET_SECONDS[1] * fs) - first
-        quiet[beat] = slope[:end].max() < _QUIET_SLOPE * slope[end:].max()
-    return quiet
+    previous, lag = np.concatenate([[0], r_peak])[:-1], round(_SLOPE_SECONDS * fs)
+    waited = np.flatnonzero(r_peak - previous >= PAUSE_SECONDS * fs)
+    if surely(waited.shape[0] == 0):
+        return full(True, r_peak.shape[0])
+    working = signal[:, ~failed]
+    slope = np.abs(working[lag:] - working[:-lag]).sum(axis=1)
+    since = (previous[waited] + _QUIET_SECONDS[0] * fs).astype(int)
+    until = (r_peak[waited] - _QUIET_SECONDS[1] * fs).astype(int)
+    qrs_end = np.minimum(
+        (r_peak[waited] + _HALF_QRS_SECONDS * fs).astype(int) - lag, slope.shape[0]
+    )
+    quiet = largest_between(slope, since, until) < _QUIET_SLOPE * largest_between(
+        slope, until, qrs_end
+    )
+    return put(full(True, r_peak.shape[0]), waited, quiet)
 
 
 def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:
@@ -136,3 +105,20 @@ def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:
     near = power[np.abs(hz - peak) <= _OSCILLATION_WIDTH * peak].sum()
     fast = _OSCILLATION_HZ[0] <= peak <= _OSCILLATION_HZ[1]
     return 60 * float(peak) if fast and near > _OSCILLATION_POWER * power.sum() else math.nan
+
+
+def quality_of(stretch: Stretch, marks: Marks, fs: float, own: tuple[int, int]) -> Quality:
+    """The row of a stretch whose marks are at `fs`. `own` is as for `analyse`."""
+    signal, low, high = stretch.signal, stretch.low, stretch.high
+    missing = stretch.missing[:, own[0] - stretch.origin : own[1] - stretch.origin]
+    return Quality(
+        seconds=np.array([(own[1] - own[0]) / stretch.fs]),
+        oscillation_bpm=np.array([oscillation_bpm(signal, fs, marks.unreadable)]),
+        low=low[None],
+        high=high[None],
+        clipped=clipped_leads(stretch.traces, low, high, stretch.fs)[None],
+        humming=stretch.humming[None],
+        failed=marks.failed[None],
+        missing=(missing.mean(axis=1) if missing.any() else np.zeros(len(low)))[None],
+        snr_db=readable_snr_db(signal, fs, marks.r_peak, high - low, marks.unreadable)[None],
+    )

@@ -1,13 +1,15 @@
-"""Medians and quartiles that skip NaN, as Python numbers.
+"""Means, medians and quartiles that skip NaN, and are NaN where there is no number.
 
 A summary takes a dozen of them from about ten beats each, where NumPy's own spend nearly all of
 their time on checks.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from ecgnn._arrays import primitive
 from ecgnn._types import Array
 
 _FEW = 2000
@@ -22,10 +24,17 @@ def _quantile(ordered: list[float], count: int, share: float) -> float:
     return below + at % 1 * (above - below)
 
 
-def median(values: Array) -> float:
-    """The median of a vector, or NaN if it has no number."""
+@primitive
+def mean(values: Array) -> Any:
+    """Of a vector that holds no NaN."""
+    return values.sum() / len(values) if len(values) else np.float64("nan")
+
+
+@primitive
+def median(values: Array) -> Any:
+    """Of a vector."""
     ordered = sorted(value for value in values.tolist() if not math.isnan(value))
-    return _quantile(ordered, len(ordered), 0.5)
+    return np.float64(_quantile(ordered, len(ordered), 0.5))
 
 
 def _ordered_rows(table: Array) -> list[tuple[list[float], int]]:
@@ -44,8 +53,11 @@ def medians(table: Array) -> list[float]:
     ]
 
 
-def quartiles(table: Array) -> tuple[list[float], list[float], list[float], list[int]]:
+@primitive
+def quartiles(table: Array) -> tuple[Array, Array, Array, Array]:
     """Each row's first quartile, median and third quartile, and how many numbers it has."""
     rows = _ordered_rows(table)
-    lower, middle, upper = ([_quantile(*row, share) for row in rows] for share in (0.25, 0.5, 0.75))
-    return lower, middle, upper, [count for _, count in rows]
+    lower, middle, upper = np.array(
+        [[_quantile(*row, q) for row in rows] for q in (0.25, 0.5, 0.75)]
+    )
+    return lower, middle, upper, np.array([count for _, count in rows])

@@ -10,16 +10,15 @@ from collections.abc import Mapping
 from statistics import fmean
 
 from ecgnn._types import Array
-from ecgnn._waves import P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.measure.found import Found
-from ecgnn.measure.intervals import INTERVALS, Typical
+from ecgnn.measure.intervals import INTERVAL_ENDS, INTERVALS
 from ecgnn.measure.ranks import medians
+from ecgnn.measure.typical import Typical
 
 TERMS = ("floor", "spread", "scatter", "leads")
 UNCERTAINTIES = {
     name: name.removesuffix("_ms") + "_uncertainty_ms" for name in (*INTERVALS, "qtc_ms")
 }
-_ENDS = ((P_ON, P_OFF), (P_ON, QRS_ON), (QRS_ON, QRS_OFF), (QRS_ON, T_OFF))  # of `INTERVALS`
 _IQR_PER_SD = 1.349  # of a normal distribution
 
 
@@ -41,7 +40,11 @@ def uncertainty_terms(found: Found, dominant: Array, typical: Typical) -> dict[s
             1 / math.sqrt(working),
         ]
         for name, (first, last), width, count in zip(
-            INTERVALS, _ENDS, typical.ranges, typical.counts, strict=True
+            INTERVALS,
+            INTERVAL_ENDS.values(),
+            typical.ranges.tolist(),
+            typical.counts.tolist(),
+            strict=True,
         )
     }
 

@@ -1,4 +1,4 @@
-"""The warnings of a summary. Each is ``code: sentence``; docs/results.md lists them."""
+"""The warnings of a summary. docs/results.md lists them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn._notices import Notice
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB
-from ecgnn.measure.doubt import Doubt
+from ecgnn.dsp.spans import merged, total, without
+from ecgnn.measure.doubt import NO_DOUBT, SOME_DOUBT
 from ecgnn.measure.found import Found, Quality
-from ecgnn.measure.quality import SHORT_GAP_MS
 from ecgnn.measure.ranks import median
-from ecgnn.measure.spans import merged, total, without
+from ecgnn.measure.signal import SHORT_GAP_MS
 
 _NOTABLE = 0.05  # share of a long recording that a fault must touch
 _RANGE_MV = (0.05, 50.0)  # of the tallest lead, peak to peak
@@ -40,36 +41,39 @@ _NO_PR = {
 }
 
 
-def amplitude_warning(quality: Quality, calibrated: bool) -> str | None:
+def amplitude_warning(quality: Quality, calibrated: bool) -> Notice | None:
     """Why the signal cannot be taken for millivolts, if it cannot."""
     if not calibrated:
-        return "uncalibrated: The signal is in raw counts, so ST levels are not given."
+        return Notice("uncalibrated", "The signal is in raw counts, so ST levels are not given.")
     ranges = quality.high - quality.low
     # A channel that shows no ECG, such as a counter, says nothing about the others' units.
     ecg = ~quality.failed | quality.failed.all(axis=1, keepdims=True)
     tallest = median((ranges * ecg).max(axis=1))
     near_one = abs(tallest - 1) < _NORMALISED_WITHIN
     if near_one and ranges.shape[1] > 2 and np.abs(ranges - 1).max() < _NORMALISED_WITHIN:
-        return (
-            "normalised_leads: Every lead spans exactly 1, as in LUDB's headers, so the values "
-            "are not millivolts. ST levels and the QRS axis are not given."
+        return Notice(
+            "normalised_leads",
+            "Every lead spans exactly 1, as in LUDB's headers, so the values "
+            "are not millivolts. ST levels and the QRS axis are not given.",
         )
     if tallest > 0 and not _RANGE_MV[0] <= tallest <= _RANGE_MV[1]:
-        return (
-            f"check_units: The signal spans {tallest:.3g} mV, which no ECG does, so ST levels "
-            "are not given. State the units with --units (units= in Python)."
+        return Notice(
+            "check_units",
+            f"The signal spans {tallest:.3g} mV, which no ECG does, so ST levels "
+            "are not given. State the units with --units (units= in Python).",
         )
     return None
 
 
-def confidence_warning(doubt: Doubt, fs: float) -> str | None:
+def confidence_warning(doubt: int, fs: float) -> Notice | None:
     """A network is unsure of any signal unlike those it was trained on."""
-    if doubt is Doubt.NONE:
+    if doubt == NO_DOUBT:
         return None
-    state = "uncertain" if doubt is Doubt.SOME else "too uncertain for any rate or interval"
-    return (
-        f"low_confidence: The QRS boundaries are {state}. Look at the signal, and check that its "
-        f"sampling rate is {fs:g} Hz."
+    state = "uncertain" if doubt == SOME_DOUBT else "too uncertain for any rate or interval"
+    return Notice(
+        "low_confidence",
+        f"The QRS boundaries are {state}. Look at the signal, and check that its "
+        f"sampling rate is {fs:g} Hz.",
     )
 
 
@@ -88,8 +92,8 @@ def _chunk_snr_db(quality: Quality) -> Array:
 
 def lead_warnings(
     quality: Quality, leads: Sequence[str], beats: int, thresholds: Mapping[str, Any]
-) -> list[str]:
-    """Flat, clipped and noisy leads, missing samples and a low SNR."""
+) -> list[Notice]:
+    """Flat, clipped and noisy leads, hum, missing samples and a low SNR."""
     weights = quality.seconds / quality.seconds.sum()
     flat = quality.high == quality.low
     found = []
@@ -101,21 +105,35 @@ def lead_warnings(
         ):
             for lead, share in zip(leads, weights @ flags, strict=True):
                 if share >= _NOTABLE:
-                    found.append(f"{code}: Lead {lead} {text.format(_extent(share))}.")
+                    found.append(Notice(code, f"Lead {lead} {text.format(_extent(share))}."))
+    if np.count_nonzero(quality.humming):
+        humming = weights @ (quality.humming & ~quality.failed) >= _NOTABLE
+        if names := ", ".join(np.compress(humming, leads)):
+            text = (
+                f"Strong hum of 50 or 60 Hz was taken out of {names} before the waves were marked. "
+                "The amplitudes of single waves still hold it."
+            )
+            found.append(Notice("mains_hum", text))
     if np.count_nonzero(quality.missing):
         missing: Array = weights @ quality.missing
         names = ", ".join(lead for lead, share in zip(leads, missing, strict=True) if share)
         found.append(
-            f"gaps: Up to {max(missing.max(), 0.001):.1%} of the samples are missing, in {names}. "
-            f"Nothing is measured in or across a gap of over {SHORT_GAP_MS} ms."
+            Notice(
+                "gaps",
+                f"Up to {max(missing.max(), 0.001):.1%} of the samples are missing, in {names}. "
+                f"Nothing is measured in or across a gap of over {SHORT_GAP_MS} ms.",
+            )
         )
     # Ordinary handheld recordings are as noisy as a resting ECG that went wrong.
     least_db = thresholds.get("low_snr_db", LOW_SNR_DB) if len(leads) == 1 else LOW_SNR_DB
     noisy = weights @ (_chunk_snr_db(quality) < least_db)
     if noisy >= _NOTABLE:
         found.append(
-            f"low_snr: The SNR is below {least_db:g} dB{_extent(noisy)}. "
-            "Do not trust the measurements without looking at the signal."
+            Notice(
+                "low_snr",
+                f"The SNR is below {least_db:g} dB{_extent(noisy)}. "
+                "Do not trust the measurements without looking at the signal.",
+            )
         )
     return found
 
@@ -136,7 +154,7 @@ def _oscillation(quality: Quality) -> str:
     )
 
 
-def unreadable_warning(found: Found, fs: float) -> str | None:
+def unreadable_warning(found: Found, fs: float) -> Notice | None:
     """Signal that is there but cannot be measured. Missing samples have their own warning."""
     spans = found.unreadable
     if not len(spans):
@@ -148,30 +166,32 @@ def unreadable_warning(found: Found, fs: float) -> str | None:
     if not _worth_a_warning(seconds, share):
         return None
     text = (
-        f"unreadable: {seconds:.1f} s ({_percent(share)} of the recording) cannot be measured. "
+        f"{seconds:.1f} s ({_percent(share)} of the recording) cannot be measured. "
         "No interval is given in or across such a stretch; the episodes list them."
     )
     if oscillation := _oscillation(found.quality):
-        return f"{text} The signal there {oscillation}."
-    return f"{text} Check that the sampling rate is {fs:g} Hz." if share >= _MOSTLY else text
+        text += f" The signal there {oscillation}."
+    elif share >= _MOSTLY:
+        text += f" Check that the sampling rate is {fs:g} Hz."
+    return Notice("unreadable", text)
 
 
-def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> str | None:
+def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice | None:
     """No beats, with the likely cause, or too few to trust."""
     if summary["beats"]:
         few = summary["dominant_beats"] < _FEW_BEATS
-        return "few_beats: The summary rests on fewer than three beats." if few else None
+        return Notice("few_beats", "The summary rests on fewer than three beats.") if few else None
     if (found.quality.high == found.quality.low).all():
         cause = "is flat or empty"
     else:
         cause = _oscillation(found.quality) or "is unreadable or too short"
-    return (
-        f"no_beats: No beat could be marked. The signal {cause}, or its sampling rate is not "
-        f"{fs:g} Hz."
+    return Notice(
+        "no_beats",
+        f"No beat could be marked. The signal {cause}, or its sampling rate is not {fs:g} Hz.",
     )
 
 
-def rate_warning(summary: Mapping[str, Any], readable_seconds: float, fs: float) -> str | None:
+def rate_warning(summary: Mapping[str, Any], readable_seconds: float, fs: float) -> Notice | None:
     """Measurements that no heart gives, which a wrong sampling rate explains best."""
     odd = [
         f"{name} = {summary[name]:g}"
@@ -183,9 +203,10 @@ def rate_warning(summary: Mapping[str, Any], readable_seconds: float, fs: float)
         odd.append(f"beats = {summary['beats']}, too few for the recording's length")
     if not odd:
         return None
-    return (
-        f"check_rate: The measurements are implausible ({', '.join(odd)}). "
-        f"Check that the sampling rate is {fs:g} Hz."
+    return Notice(
+        "check_rate",
+        f"The measurements are implausible ({', '.join(odd)}). "
+        f"Check that the sampling rate is {fs:g} Hz.",
     )
 
 
@@ -195,20 +216,22 @@ def _p_may_be_hidden(p_belief: float, af: float, snr_db: float) -> bool:
 
 
 def pr_warning(
-    no_pr: str | None, found: Found, columns: Mapping[str, Array], af_burden: float | None
-) -> str | None:
+    summary: Mapping[str, Any], found: Found, columns: Mapping[str, Array]
+) -> Notice | None:
     """Why there is no PR, or that it holds for only part of the recording."""
+    no_pr, af_burden = summary["withheld"].get("pr_ms"), summary["af_burden"]
     if no_pr == "no_p_waves":
         dominant, beats = columns["dominant"], found.beats
         af = np.fmax(columns["in_af"], beats.af_belief)[dominant].mean()
         snr_db = median(_chunk_snr_db(found.quality))
         if _p_may_be_hidden(median(beats.p_belief[dominant]), af, snr_db):
             no_pr = "p_not_measurable"
-    if no_pr:
-        return f"{no_pr}: {_NO_PR[no_pr]}"
+    if no_pr in _NO_PR:
+        return Notice(no_pr, _NO_PR[no_pr])
     if af_burden:
-        return (
-            f"partial_af: The rhythm looks like fibrillation or flutter for {_percent(af_burden)} "
-            "of the readable time. PR and P duration come from the rest."
+        return Notice(
+            "partial_af",
+            f"The rhythm looks like fibrillation or flutter for {_percent(af_burden)} "
+            "of the readable time. PR and P duration come from the rest.",
         )
     return None

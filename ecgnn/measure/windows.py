@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.dsp.spans import total, within
 from ecgnn.measure.episodes import CLASS_COUNTS, af_share, class_counts
-from ecgnn.measure.intervals import INTERVALS, typical_intervals
+from ecgnn.measure.intervals import INTERVALS
 from ecgnn.measure.ranks import median
-from ecgnn.measure.spans import total, within
+from ecgnn.measure.typical import typical_intervals
+from ecgnn.result import Result
 
 _MEASURES = ("heart_rate_bpm", *INTERVALS, "qtc_ms")
 _SHARES = ("af_share", "readable_share")
@@ -29,24 +31,29 @@ def _windows(r_peak: Array, samples: int, length: float) -> Iterator[tuple[float
         yield edges[i], edges[i + 1], slice(rows[i], rows[i + 1])
 
 
-def window_columns(
-    beats: Mapping[str, Array],
-    episodes: Mapping[str, Array],
-    fs: float,
-    n_samples: int,
-    seconds: float,
-) -> dict[str, Array]:
+def judged_columns(result: Result) -> dict[str, Array]:
+    """The columns of a result's beats, with those that an earlier release did not store."""
+    count = len(result._beats["r_peak"])
+    unknown = dict.fromkeys(("qrs_confidence", "p_confidence"), np.full(count, np.nan))
+    return {"in_af": np.zeros(count, bool), **unknown, **result._beats}
+
+
+def window_columns(result: Result, seconds: float) -> dict[str, Array]:
     """The columns of ``Result.windows``. Each row is made by the rules of the summary."""
-    classified = "beat_class" in beats  # not so in a result that an early release stored
-    beats = {"in_af": np.zeros(len(beats["r_peak"]), bool), **beats}
+    beats, episodes, fs = judged_columns(result), result._episodes, result.fs
+    classified = "beat_class" in beats  # not so in a result of release 0.1
+    # A stored result that lacks the confidences cannot show that its P waves were only assumed.
+    if "p_confidence" not in result._beats and result.summary["p_duration_ms"] is None:
+        if "pr_ms" not in typical_intervals(beats, {}).withheld():
+            beats["pr_ms"] = beats["p_duration_ms"] = beats["p_confidence"]
     spans = np.column_stack([episodes["start"], episodes["end"]])
     af, unreadable = (spans[episodes["kind"] == kind] for kind in ("af", "unreadable"))
     rows = []
-    for start, stop, own in _windows(beats["r_peak"], n_samples, seconds * fs):
+    for start, stop, own in _windows(beats["r_peak"], result.n_samples, seconds * fs):
         columns = {name: values[own] for name, values in beats.items()}
         count = len(columns["r_peak"])
         row = {"start_s": start / fs, "end_s": stop / fs, "beats": count}
-        row |= typical_intervals(columns).values()
+        row |= typical_intervals(columns, result._thresholds).values()
         if classified:
             readable = stop - start - total(within(unreadable, start, stop))
             row |= class_counts(columns["beat_class"])

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ecgnn._arrays import full
 from ecgnn._types import Array, PathLike
-from ecgnn._waves import POINTS, Table, Waves
+from ecgnn._waves import NO_WAVES, POINTS, Table, Waves, each_point
 from ecgnn.runtime.model import Identity
 
 
@@ -60,13 +61,7 @@ class Marks:
 
     @classmethod
     def nothing(cls, leads: int) -> "Marks":
-        return cls(
-            Waves.from_rows([]),
-            np.empty(0),
-            np.empty((0, 5)),
-            np.ones(leads, bool),
-            Beliefs.none(0),
-        )
+        return cls(NO_WAVES, np.empty(0), np.empty((0, 5)), full(True, leads), Beliefs.none(0))
 
 
 @dataclass(frozen=True)
@@ -99,10 +94,10 @@ class Method(Protocol):
 
 def in_order(points: Array) -> Array:
     """`points` with each P end no later than its QRS onset, and crossed pairs made missing."""
-    points = points.copy()
-    p_on, p_off, qrs_on, qrs_off, t_off = points.T
-    np.copyto(p_off, qrs_on, where=p_off > qrs_on)
-    points[(p_on >= p_off) | (p_on >= qrs_on), :2] = np.nan
-    qrs_off[qrs_off <= qrs_on] = np.nan
-    t_off[t_off <= np.fmax(qrs_on, qrs_off)] = np.nan
-    return points
+    p_on, p_off, qrs_on, qrs_off, t_off = each_point(points)
+    p_off = np.where(p_off > qrs_on, qrs_on, p_off)
+    no_p = (p_on >= p_off) | (p_on >= qrs_on)
+    qrs_off = np.where(qrs_off <= qrs_on, np.nan, qrs_off)
+    t_off = np.where(t_off <= np.fmax(qrs_on, qrs_off), np.nan, t_off)
+    p_on, p_off = np.where(no_p, np.nan, p_on), np.where(no_p, np.nan, p_off)
+    return np.column_stack([p_on, p_off, qrs_on, qrs_off, t_off])

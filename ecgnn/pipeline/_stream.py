@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._frames import DECIMALS
 from ecgnn._leads import normalise_names, unit_scale, upright
 from ecgnn._types import Array
 from ecgnn._waves import QRS_ON, WAVES
@@ -16,10 +17,12 @@ from ecgnn.measure.amplitudes import wave_amplitudes
 from ecgnn.measure.beat_classes import STREAM_BEATS
 from ecgnn.measure.found import Beats, Found
 from ecgnn.measure.intervals import beat_columns, rr_intervals
-from ecgnn.measure.summary import rhythm_columns
+from ecgnn.measure.signal import read_stretch
+from ecgnn.measure.stretch import analyse
+from ecgnn.measure.summary import plain
+from ecgnn.measure.typical import typical_intervals
 from ecgnn.measure.warnings import amplitude_warning
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
-from ecgnn.pipeline.stretch import analyse
 from ecgnn.record import Record, _check_rate
 from ecgnn.result import _POSITIONS
 
@@ -37,9 +40,7 @@ def _index(position: float) -> int | None:
 
 def _plain(value: Any) -> Any:
     """A measure to four decimals, or None; a class or flag as it is."""
-    if not isinstance(value, float):
-        return value
-    return None if math.isnan(value) else round(value, 4)
+    return plain(value, DECIMALS) if isinstance(value, float) else value
 
 
 class Stream:
@@ -82,8 +83,8 @@ class Stream:
     ) -> None:
         self.fs = _check_rate(fs)
         delineator = delineator or shared_delineator()
-        self._method, self._with_waves = delineator._method, delineator.waves
-        if not self._method.streams:
+        self._marker, self._with_waves = delineator._marker, delineator.waves
+        if not delineator._method.streams:
             raise InputError(
                 f"Only the neural method can stream: {delineator.method} needs the whole recording."
             )
@@ -93,12 +94,12 @@ class Stream:
         self.leads, signs = upright(normalise_names(names or []))
         self._signs = np.array(signs if self.leads else 1, np.float32)  # -aVR is turned into aVR
         self._scale, self._calibrated = unit_scale(units)
-        self._step = self.fs / self._method.fs
-        self._reach = resample_reach(self.fs, self._method.fs) + 2
+        self._step = self.fs / self._marker.fs
+        self._reach = resample_reach(self.fs, self._marker.fs) + 2
         self._buffer = np.empty((0, len(self.leads)), np.float32)
         self._origin = self._received = self._beats = self._stop = 0
         self._last_r, self._unreadable_since, self._closed = math.nan, False, False
-        self._past: list[Array] = []  # the latest beats' traits, seconds and RR intervals
+        self._past: tuple[Beats, Array] | None = None  # the latest beats, and their RR intervals
 
     def push(self, samples: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and return the beats that they finish.
@@ -142,6 +143,24 @@ class Stream:
         self._stop += _HOP
         return self._finished(int((self._received - 1) / self._step + 1e-9) + 1, math.inf)
 
+    def summary(self) -> dict[str, Any]:
+        """Measure the latest beats, up to 128 of them, by the rules of ``Result.summary``.
+
+        Returns
+        -------
+        dict
+            ``beats``, the rate, the intervals and the corrected QT, and in ``withheld`` the reason
+            for each that is None. Before the first beat, it has only ``beats``.
+        """
+        if not self._past:
+            return {"beats": 0}
+        typical = typical_intervals(self._columns(*self._past), self._marker.thresholds)
+        values = {name: plain(value) for name, value in typical.values().items()}
+        return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
+
+    def _columns(self, beats: Beats, rr_ms: Array) -> dict[str, Array]:
+        return beat_columns(beats, rr_ms, self.fs, self.leads, self._marker.thresholds)
+
     def _checked(self, samples: ArrayLike) -> Array:
         if self._closed:
             raise InputError("This stream was flushed. Start a new one.")
@@ -168,9 +187,8 @@ class Stream:
             return []
         start = max(self._stop - _WINDOW, 0)
         own = round(start * self._step), self._received
-        found = analyse(
-            self._method, self._fetch, self.fs, self.leads, (start, stop), own, self._with_waves
-        )
+        stretch = read_stretch(self._fetch, self.fs, self._marker.fs, start, stop)
+        found = analyse(self._marker, stretch, self.leads, own, self._with_waves)
         since = (self._stop - _AHEAD - _HOP - _SLACK) * self._step
         since = max(since, np.nan_to_num(self._last_r, nan=-np.inf) + _SLACK * self._step)
         waiting = found.beats[found.beats.r_peak >= since]
@@ -186,13 +204,15 @@ class Stream:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
         rr = rr_intervals(waiting.r_peak, found.unreadable, self.fs, previous)
-        columns = beat_columns(waiting, rr, self.fs, self.leads)
-        known = [waiting.traits, waiting.r_peak / self.fs, rr]
+        beats = waiting
         if self._past:
-            known = [np.concatenate(pair) for pair in zip(self._past, known, strict=True)]
-        past = len(known[0]) - len(waiting)
-        columns |= {name: values[past:] for name, values in rhythm_columns(*known).items()}
-        self._past = [values[: past + ready][-STREAM_BEATS:] for values in known]
+            beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
+        past = len(beats) - len(waiting)
+        columns = {
+            name: x[past:] for name, x in self._columns(beats, rr).items() if name != "dominant"
+        }
+        kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
+        self._past = beats[kept], rr[kept]
         rows = []
         for i, r_peak in enumerate(waiting.r_peak[:ready]):
             row: dict[str, Any] = {"beat": self._beats}

@@ -14,12 +14,11 @@ from ecgnn.dsp.averaging import check_average
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record
 from ecgnn.measure.beat_classes import classifier_sha256
-from ecgnn.measure.found import Found
-from ecgnn.measure.summary import measure_recording
+from ecgnn.measure.markers import MethodMarker
+from ecgnn.measure.recording import measure
 from ecgnn.methods.base import Options
 from ecgnn.methods.registry import METHODS as METHODS
 from ecgnn.methods.registry import chosen_variant, load_method
-from ecgnn.pipeline.chunks import chunks
 from ecgnn.record import Record
 from ecgnn.result import Result
 
@@ -85,6 +84,10 @@ class Delineator:
         )
         self._method = load_method(method, self._options)
 
+    @property
+    def _marker(self) -> MethodMarker:
+        return MethodMarker(self._method)
+
     @cached_property
     def _provenance(self) -> dict[str, Any]:
         """What every result records. The hash covers each model that shapes its numbers."""
@@ -122,23 +125,7 @@ class Delineator:
             Its waves, beats, episodes and summary.
         """
         record = as_record(signal, fs, leads, units)
-        found = self._find(record, progress)
-        beats, episodes, summary = measure_recording(found, record, self._method.thresholds)
-        return Result(
-            _waves=found.waves if self.waves else None,
-            _beats=beats, _st=found.beats.st, _episodes=episodes, _record=record,
-            summary=summary, provenance=self._provenance, method=self.method, name=record.name,
-            fs=record.fs, leads=record.leads, n_samples=record.n_samples,
-        )  # fmt: skip
-
-    def _find(self, record: Record, progress: Callable[[float], None] | None = None) -> Found:
-        """What the method finds in the whole recording, before anything is made of it."""
-        parts = []
-        for part, done in chunks(self._method, record, self.waves):
-            parts.append(part)
-            if progress:
-                progress(done)
-        return Found.join(parts)
+        return measure(record, self._marker, self._provenance, self.waves, progress)
 
 
 @lru_cache(maxsize=16)

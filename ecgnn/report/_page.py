@@ -11,10 +11,15 @@ import numpy as np
 
 from ecgnn._files import write_text
 from ecgnn._types import PathLike
+from ecgnn._waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.errors import InputError
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
 from ecgnn.io.writers.tables import as_text
+from ecgnn.measure.intervals import INTERVALS, QT_CORRECTIONS, intervals_ms
+from ecgnn.measure.summary import plain
+from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.report import _sections as sections
 from ecgnn.report._html import Html, document, fill
@@ -88,6 +93,20 @@ def _trends(result: Result) -> dict[str, Any]:
     return {"length": seconds * result.fs, **lines}
 
 
+def _lead_values(result: Result) -> list[dict[str, float | None]]:
+    """Each lead's typical intervals from its own marks, but none that the summary withholds."""
+    columns, values = judged_columns(result), []
+    for lead in range(len(result.leads)):
+        own = result._waves[(result._waves.lead == lead) & (result._waves.beat != NO_BEAT)]
+        ends = np.full((len(columns["r_peak"]), len(WAVES), 2), np.nan)
+        ends[own.beat, own.wave] = np.column_stack([own.onset, own.offset])
+        points = ends.reshape(-1, len(BOUNDARIES))[:, [BOUNDARIES.index(x) for x in POINTS]]
+        typical = typical_intervals(columns | intervals_ms(points, result.fs), result._thresholds)
+        medians = zip(INTERVALS, typical.medians, strict=True)
+        values.append({key: result.summary[key] and plain(ms) for key, ms in medians})
+    return values
+
+
 def _labels_name(name: str, page: Path) -> str:
     """What the saved labels are called, so that they are found beside the recording."""
     # Where two recordings differ only in their extension, a batch keeps it in each page's name.
@@ -112,8 +131,12 @@ def _script_data(result: Result, strips: Strips, first_sample: int, labels_name:
         "calibrated": result._in_millivolts,
         "labelsName": labels_name,
         "summary": result.summary,
+        "leadValues": _lead_values(result),
+        "isRegular": bool(strips.is_regular),
+        "qtCorrections": QT_CORRECTIONS,
         "episodeNames": [sections.episode_name(name) for name in kinds],
         "episodes": np.column_stack([kind_numbers, start, end]).tolist(),
+        "blockedP": np.column_stack([start, end])[kind == "blocked_p"].tolist(),
         "leadIn": EPISODE_LEAD_IN_S * result.fs,
         "trends": None if has_dots else _trends(result),
         "median": _median(result, strips.scale),
@@ -161,7 +184,7 @@ def write_report(result: Result, path: PathLike, record: Record | None = None) -
         "report.html",
         title=title,
         about=sections.about(result),
-        warnings=sections.warnings(result.summary),
+        warnings=sections.warnings(result),
         intervals=sections.intervals(result),
         basis=sections.basis(result.summary),
         median_note=sections.median_note(result),

@@ -101,10 +101,9 @@ def about(result: Result) -> str:
     )
 
 
-def warnings(summary: dict[str, Any]) -> Html:
+def warnings(result: Result) -> Html:
     """The warnings, each with its code in bold."""
-    parts = (text.partition(":") for text in summary["warnings"])
-    items = [tag("li", tag("strong", code), colon, rest) for code, colon, rest in parts]
+    items = [tag("li", tag("strong", code), f": {sentence}") for code, sentence in result.warnings]
     if not items:
         return tag("p", "No warnings.", class_="note", id="warnings")
     return tag("ul", *items, class_="warnings", id="warnings")
@@ -227,7 +226,7 @@ def _own_intervals(result: Result, order: list[int]) -> list[Html]:
         )
         for lead in order
     )
-    note = "Medians of each lead's own marks in this page. They follow corrections of those marks."
+    note = "Medians of each lead's own marks. They follow corrections of those marks."
     return [
         tag("h3", "Each lead's own intervals"),
         tag("p", note, class_="note"),

@@ -17,6 +17,9 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, POINTS
 from ecgnn.dsp.stats import nanmedian
+from ecgnn.measure.intervals import PR
+from ecgnn.measure.typical import counted_in_intervals, counted_in_rate
+from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.result import Result
 
@@ -99,6 +102,9 @@ class Strips:
         self.length = round(STRIP_S * record.fs / self.stride) * self.stride
         self.count = -(-record.n_samples // self.length)
         self.of_beat = self._strip_at(result._beats["r_peak"])
+        beats = judged_columns(result)
+        self._counts_p = counted_in_intervals(beats["dominant"], beats["in_af"])[PR]
+        self._in_rate, self.is_regular = counted_in_rate(beats["rr_ms"], beats["dominant"])
         # A wave goes with its beat, even if it lies in the next strip.
         waves = result._waves
         of_wave = np.append(self.of_beat, np.int32(0))[waves.beat]
@@ -153,7 +159,8 @@ class Strips:
                 "number": rows.tolist(),
                 "points": plain_list(np.round(_positions(points.astype(float)) - start, 3)),
                 "dominant": beats["dominant"].tolist(),
-                "inAF": beats.get("in_af", np.zeros(len(rows), bool)).tolist(),
+                "countsP": self._counts_p[rows].tolist(),
+                "inRate": self._in_rate[rows].tolist(),
                 "rr": plain_list(np.round(beats["rr_ms"].astype(float), 2)),
                 "kind": beats.get("beat_class", np.full(len(rows), "")).tolist(),
             },

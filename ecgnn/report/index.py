@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from ecgnn._files import write_text
+from ecgnn._notices import read_notices
 from ecgnn._types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.report._html import Html, document, fill, number, tag
@@ -60,9 +61,8 @@ def check_index_path(path: Path) -> None:
 def _warnings(entry: Entry) -> dict[str, str]:
     """The sentences of each warning code."""
     found: dict[str, str] = {}
-    for text in (entry.summary or {}).get("warnings", ()):
-        code, _, sentence = text.partition(":")
-        found[code] = (found.get(code, "") + sentence).strip()
+    for code, sentence in read_notices((entry.summary or {}).get("warnings", ())):
+        found[code] = f"{found.get(code, '')} {sentence}".strip()
     return found
 
 

@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn._arrays import as_float32, primitive
 from ecgnn._files import check_version
 from ecgnn._types import Array, PathLike
 from ecgnn.errors import InputError
+from ecgnn.runtime._weights import weights_of
 
-MODEL_FORMAT = 2  # format 1 has no name, thresholds or parts, and opens as it is
+# Format 1 has no name, thresholds or parts, and in format 2 each part has all its weights. Both
+# open as they are.
+MODEL_FORMAT = 3
 PART_PREFIX = "ecgnn.part."  # of the metadata keys that hold further graphs, in base64
 CONSTANTS_FORMAT = 1
 CONTEXT_FS = 250.0
@@ -85,11 +89,19 @@ def load_constants(name: str, path: PathLike | None = None) -> dict[str, Any]:
     return _read_constants(name, Path(path))
 
 
+def _onnxruntime() -> Any:
+    """The library, with its telemetry switched off."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    return onnxruntime
+
+
 def new_session(
     source: bytes, threads: int = 1, providers: Sequence[Any] = (_CPU,), optimise: bool = True
 ) -> Any:
-    import onnxruntime
-
+    onnxruntime = _onnxruntime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
     options.log_severity_level = 4
@@ -103,11 +115,7 @@ def _name_of(provider: Any) -> str:
 
 
 def _checked_providers(providers: Sequence[Any] | None) -> list[Any]:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    chosen, available = list(providers or [_CPU]), onnxruntime.get_available_providers()
+    chosen, available = list(providers or [_CPU]), _onnxruntime().get_available_providers()
     for name in map(_name_of, chosen):
         if name not in available:
             raise InputError(
@@ -160,9 +168,9 @@ class Model:
     def _open(self, content: bytes, where: str, threads: int, providers: list[Any]) -> None:
         self._where, self._runtime = where, (threads, providers)
         # A file with parts is mostly opened for those, so its own graph is optimised on first use.
-        self._content = content if PART_PREFIX.encode() in content else None
+        self._content, self._optimised = content, PART_PREFIX.encode() not in content
         try:
-            self._session = new_session(content, threads, providers, self._content is None)
+            self._session = new_session(content, threads, providers, self._optimised)
             self._stored = self._session.get_modelmeta().custom_metadata_map
             self.metadata: dict[str, Any] = json.loads(self._stored.get("ecgnn", "{}"))
         except Exception as error:
@@ -180,24 +188,34 @@ class Model:
             str(self.metadata.get("version", self.metadata.get("ecgnn"))),
             hashlib.sha256(content).hexdigest(),
         )
-        self._input = self._session.get_inputs()[0].name
+        self._inputs = [entry.name for entry in self._session.get_inputs()]
 
     def _part(self, name: str) -> "Model | None":
-        """A further model that travels in this file, if it has one of that name."""
+        """A further model that travels in this file, if it has one of that name.
+
+        The parts in ``sharing`` lack the weights that the file holds elsewhere. Protocol buffers
+        that follow one another are read as one, so those are put before the part.
+        """
         if PART_PREFIX + name not in self._stored:
             return None
-        part = Model.__new__(Model)
+        part, shares = Model.__new__(Model), name in self.metadata.get("sharing", ())
         try:
-            content = base64.b64decode(self._stored[PART_PREFIX + name], validate=True)
-        except ValueError as error:
+            pieces = [weights_of(self._content), self._decoded("weights")] if shares else []
+            content = b"".join([*pieces, self._decoded(name)])
+        except (ValueError, LookupError) as error:
             raise InputError(f"{self._where} is damaged. Export it again.") from error
         part._open(content, self._where, *self._runtime)
         return part
 
-    def _outputs(self, **inputs: Array) -> list[Array]:
-        if content := self._content:
-            self._session, self._content = new_session(content, *self._runtime), None
-        outputs: list[Array] = self._session.run(None, inputs)
+    def _decoded(self, name: str) -> bytes:
+        return base64.b64decode(self._stored[PART_PREFIX + name], validate=True)
+
+    @primitive
+    def _outputs(self, *inputs: Array) -> list[Array]:
+        if not self._optimised:
+            self._session, self._optimised = new_session(self._content, *self._runtime), True
+        feed = dict(zip(self._inputs, map(np.ascontiguousarray, inputs), strict=True))
+        outputs: list[Array] = self._session.run(None, feed)
         return outputs
 
     def run(self, values: Array) -> Array:
@@ -213,4 +231,4 @@ class Model:
         array
             Its first output.
         """
-        return self._outputs(**{self._input: np.ascontiguousarray(values, dtype=np.float32)})[0]
+        return self._outputs(as_float32(values))[0]

@@ -1,7 +1,7 @@
 """Packing a context network, its thresholds and its locators into one ONNX file.
 
 The file's own graph is ``ecg`` to ``probabilities``. The other graphs lie in its metadata, where a
-program that knows nothing of them is not disturbed by them.
+program that knows nothing of them is not disturbed by them. Each weight is stored once.
 """
 
 import base64
@@ -31,8 +31,8 @@ def only(everything: Any, outputs: list[str]) -> Any:
     """The graph from ``ecg``, with every lead in the trunk, to some of the outputs."""
     model = Extractor(everything).extract_model(["ecg", "in_trunk"], outputs)
     model.graph.input.pop()
-    ones = onnx.numpy_helper.from_array(np.ones(1, np.float32), "in_trunk")
-    model.graph.initializer.append(ones)
+    ones = onnx.numpy_helper.from_array(np.ones(1, np.float32))
+    model.graph.node.insert(0, onnx.helper.make_node("Constant", [], ["in_trunk"], value=ones))
     return model
 
 
@@ -42,10 +42,13 @@ def bundled(network: Any, metadata: dict[str, Any]) -> bytes:
     if len(network.graph.output) == 1:
         parts["point-locators"] = shipped_path("refiner").read_bytes()
         return with_metadata(network, metadata, parts)
-    own = {"format": metadata["format"], "kind": "part"}
-    parts["all-lead"] = with_metadata(
-        only(network, [x.name for x in network.graph.output[1:]]), own
-    )
     main = only(network, ["probabilities"])
-    parts["everything"] = with_metadata(network, own)
-    return with_metadata(main, metadata, parts)
+    sharing = {"all-lead": only(network, [x.name for x in network.graph.output[1:]])}
+    sharing["everything"] = network
+    stored = {weight.name for weight in main.graph.initializer}
+    others = [weight for weight in network.graph.initializer if weight.name not in stored]
+    parts["weights"] = onnx.ModelProto(graph={"initializer": others}).SerializeToString()
+    for name, part in sharing.items():
+        del part.graph.initializer[:]
+        parts[name] = with_metadata(part, {"format": metadata["format"], "kind": "part"})
+    return with_metadata(main, metadata | {"sharing": list(sharing)}, parts)

@@ -10,8 +10,10 @@ from ecgnn.errors import InputError
 from ecgnn.evaluation.protocol import evaluate, with_noise
 from ecgnn.io.databases.catalogue import load_record, record_names
 from ecgnn.measure.doubt import trust
-from ecgnn.measure.intervals import INTERVALS, typical_intervals
-from ecgnn.measure.summary import measure_recording
+from ecgnn.measure.intervals import INTERVALS
+from ecgnn.measure.recording import find
+from ecgnn.measure.summary import summarise
+from ecgnn.measure.typical import typical_intervals
 from ecgnn.measure.uncertainty import TERMS, uncertainty_terms
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
@@ -104,9 +106,9 @@ def _uncertainty(finder: Delineator, rdb: dict[str, Any], root: PathLike | None)
         terms.append([])
         errors.append([])
         for record in _harder(load_record("rdb", name, root).record, rng, root):
-            found = finder._find(record)
-            columns = measure_recording(found, record, {}).beats
-            typical = typical_intervals(columns)
+            found = find(record, finder._marker)
+            columns = summarise(found, record, {}).beats
+            typical = typical_intervals(columns, {})
             terms[-1].append([*uncertainty_terms(found, columns["dominant"], typical).values()])
             errors[-1].append(np.subtract(typical.medians, wanted))
     return {
@@ -120,8 +122,8 @@ def _low_confidence(finder: Delineator, root: PathLike | None) -> float:
     for name in record_names("cinc2017", "train", root):
         item = load_record("cinc2017", name, root)
         if item.rhythm == "sinus":
-            found = finder._find(item.record)
-            dominant = measure_recording(found, item.record, {}).beats["dominant"]
+            found = find(item.record, finder._marker)
+            dominant = summarise(found, item.record, {}).beats["dominant"]
             values.append(trust(found.beats.qrs_belief, dominant))
     return round(float(np.nanquantile(values, _DOUBTED_NORMAL)), 3)
 

@@ -195,6 +195,32 @@ def test_spatial_features_and_voltage_criteria():
     assert found["cornell_mv"] == near(mv["aVL"] - mv["V3"])
 
 
+def test_sokolow_lyon_takes_the_taller_of_v5_and_v6():
+    signal = draw(noise=0.001)
+    signal[:, STANDARD.index("V6")] *= 2
+    mv = true_mv("r")
+    assert 2 * mv["V6"] > mv["V5"] + 0.5
+    assert with_true_marks(signal).features["sokolow_lyon_mv"] == near(2 * mv["V6"] - mv["V1"])
+
+
+def test_the_tangent_qt_of_a_biphasic_t_wave_follows_its_last_phase():
+    t = np.array(WAVES["t"][2])
+    waves = {**WAVES, "t": (190, 300, t), "last phase": (300, 400, -0.7 * t)}
+    # A raised cosine is steepest a quarter from its end, where it is half as high as its top.
+    expected = 400 - 100 / 4 + 100 / (2 * np.pi)
+    found = with_true_marks(draw(waves=waves, noise=0.001)).features
+    assert found["I_qt_tangent_ms"] == pytest.approx(expected, abs=4)
+
+
+def test_variability_leaves_out_a_beat_of_another_class_that_is_dominant():
+    rr = np.array([800, 830, 860, 840, 730, 950, 820, 850, 870, 840])
+    result = measure(draw(rr_ms=rr))
+    assert result.beats.dominant.all()
+    result._beats["beat_class"] = np.array([*"NNNNNSNNNNN"])
+    normal = np.where((rr > 750) & (rr < 900), rr, np.nan)
+    assert result.features["sdnn_ms"] == pytest.approx(np.nanstd(normal, ddof=1), abs=1)
+
+
 def test_the_bi_gaussian_t_wave():
     signal = draw(waves={wave: WAVES[wave] for wave in "pqrs"})
     ms = (np.arange(len(signal)) * 2 - 450) % 853 - 310

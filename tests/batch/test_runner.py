@@ -9,6 +9,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import write_wfdb
 
 import ecgnn
 from ecgnn.analysis import FEATURES
@@ -55,6 +56,26 @@ def test_what_another_shipped_model_made_is_done_again(folder, tmp_path, monkeyp
     finally:
         _work.delineator_for.cache_clear()
     assert len(read) == 4
+
+
+def test_changed_settings_are_noticed(folder, tmp_path):
+    def leads(**options):
+        rows = ecgnn.batch.delineate_files(folder, tmp_path / "out", **options)
+        return [row["leads"] for row in rows]
+
+    assert leads() == [2, 2]
+    assert leads(leads=["ch2"]) == [1, 1]
+
+
+def test_changed_samples_beside_an_unchanged_header_are_noticed(tmp_path):
+    def rate():
+        return ecgnn.batch.delineate_files(tmp_path / "in", tmp_path / "out")[0]["heart_rate_bpm"]
+
+    digital = [np.rint(1000 * signal_at(bpm)).astype("<i2") for bpm in (60, 80)]
+    header = write_wfdb(tmp_path / "in", "a", digital[0], 250, ["II", "V5"])
+    assert rate() == pytest.approx(60, abs=0.5)
+    header.with_suffix(".dat").write_bytes(digital[1].tobytes())
+    assert rate() == pytest.approx(80, abs=0.5)
 
 
 def test_a_model_file_that_was_replaced_in_place_is_noticed(folder, tmp_path):

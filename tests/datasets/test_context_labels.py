@@ -14,7 +14,7 @@ from ecgnn.datasets._model_labels import Teacher, beat_labelled
 from ecgnn.dsp.stats import runs
 from ecgnn.runtime import shipped_path
 
-SPOILING = {"flutter", "lead_off", "dead_leads", "other_channels", "held", "held_end", "pure_noise"}
+SPOILING = {"lead_off", "dead_leads", "other_channels", "held", "held_end", "pure_noise"}
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from wfdb.processing import compare_annotations
 
 import ecgnn
 from ecgnn.io.writers.beat_annotations import write_beat_annotations
-from ecgnn.measure.beat_classes import blocks
+from ecgnn.measure.beat_classes import in_blocks
 from ecgnn.measure.fibrillation import in_fibrillation
 
 FS = 500
@@ -90,9 +90,16 @@ def test_fibrillation_is_found_where_it_is_and_its_beats_are_n(strip):
 
 
 @pytest.mark.parametrize("beats", [0, 1, 239, 241, 1000])
-def test_blocks_keep_every_beat_once(beats):
+def test_blocks_keep_every_beat_once_and_show_it_its_neighbours(beats):
     rows = np.arange(beats)
-    assert [row for seen, kept in blocks(beats) for row in rows[seen][kept]] == list(rows)
+
+    def with_what_was_seen(seen):
+        return np.column_stack(np.broadcast_arrays(rows[seen], *rows[seen][[0, -1]]))
+
+    own, first, last = in_blocks(with_what_was_seen, beats, np.empty((0, 3), int)).T
+    assert own.tolist() == rows.tolist()
+    assert (own - first >= np.minimum(own, 32)).all()
+    assert (last - own >= np.minimum(beats - 1 - own, 32)).all()
 
 
 def test_short_episodes_are_dropped_and_a_short_recording_gets_one_answer():

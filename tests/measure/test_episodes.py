@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scripted import FS, Beat, drawn, steady
 
-from ecgnn.measure import spans
+from ecgnn.dsp import spans
 
 
 def seconds_of(result, kind):

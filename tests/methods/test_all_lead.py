@@ -6,9 +6,9 @@ from helpers import assert_intervals, codes
 
 import ecgnn
 from ecgnn._waves import P_OFF, P_ON, QRS_ON, T_OFF, Waves
-from ecgnn.methods.neural._atrial import drop_doubtful_p
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
-from ecgnn.methods.neural.trunk_leads import derived_rows
+from ecgnn.methods.neural.release_0_1._atrial import drop_doubtful_p
+from ecgnn.methods.neural.trunk_leads import derived_leads
 
 SAMPLES = 1280
 TIME = np.arange(5000) / 500
@@ -47,10 +47,14 @@ def test_a_wave_that_runs_into_an_unreadable_stretch_has_no_end():
 
 def test_derived_limb_leads_are_told_by_their_content(real):
     traces = real.signal.T.copy()
-    assert derived_rows(traces, ()).tolist() == [0, 1, 2, 3, 4, 5]
-    assert derived_rows(traces[::-1], real.leads[::-1]).tolist() == [11, 10, 9, 8, 7, 6]
+
+    def found(*given):
+        return [np.flatnonzero(flags).tolist() for flags in derived_leads(*given)]
+
+    assert found(traces, ()) == [[2, 3, 4, 5], [0, 1]]
+    assert found(traces[::-1], real.leads[::-1]) == [[6, 7, 8, 9], [10, 11]]
     traces[2] = traces[8]
-    assert derived_rows(traces, real.leads) is None
+    assert found(traces, real.leads) == [[], []]
 
 
 def test_beats_and_summary_are_the_same_without_waves(real, clean):
@@ -132,10 +136,13 @@ def test_without_the_all_lead_output_weak_p_waves_need_a_steady_pr(steady, belie
     assert len(waves) == np.isfinite(points[:, P_ON]).sum() == kept
 
 
-@pytest.mark.parametrize("hz", [50.1, 59.9])
-def test_hum_as_tall_as_the_qrs_is_taken_out(real, hz):
+@pytest.mark.parametrize("times_the_qrs", [1, 4])
+@pytest.mark.parametrize("hz", [50, 50.1, 59.9])
+def test_hum_as_tall_as_the_qrs_is_taken_out(real, hz, times_the_qrs):
     lead = real.signal[:, 1]
-    hum = np.ptp(lead) * np.sin(2 * np.pi * hz * TIME)
+    hum = times_the_qrs * np.ptp(lead) * np.sin(2 * np.pi * hz * TIME)
     plain, humming = ecgnn.delineate(lead, 500), ecgnn.delineate(lead + hum, 500)
-    assert humming.summary["beats"] == plain.summary["beats"]
+    for count in ("beats", "dominant_beats"):
+        assert humming.summary[count] == plain.summary[count]
     assert_intervals(humming, plain, 5)
+    assert [warning.code for warning in humming.warnings] == ["mains_hum"]

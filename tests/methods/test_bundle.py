@@ -1,5 +1,6 @@
 """A model is one file: its thresholds and locators travel with it."""
 
+import base64
 import json
 import shutil
 
@@ -57,6 +58,16 @@ def test_the_files_own_graph_still_maps_ecg_to_probabilities():
     (probabilities,) = session.run(None, {"ecg": np.zeros((3, 501), np.float32)})
     assert probabilities.shape == (3, 4, 501)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["context", "context-float32"])
+def test_a_file_holds_each_weight_once(name):
+    onnx = pytest.importorskip("onnx")
+    model = onnx.load(shipped_path(name))
+    parts = [x.value for x in model.metadata_props if x.key.startswith("ecgnn.part.")]
+    graphs = [model.graph, *(onnx.load_from_string(base64.b64decode(x)).graph for x in parts)]
+    weights = [x.raw_data for graph in graphs for x in graph.initializer if len(x.raw_data) > 500]
+    assert len(weights) == len(set(weights)) > 40
 
 
 def test_a_precision_that_the_file_lacks_is_refused():

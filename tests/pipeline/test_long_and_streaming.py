@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_intervals, microvolts, write_edf, write_wfdb
+from scripted import Spotter, delineator_of, drawn, steady
 
 import ecgnn
 from ecgnn.dsp import make_noise
@@ -117,6 +118,33 @@ def test_the_stream_agrees_on_ludb(data):
     # One record begins inside a QRS, and whether that counts as a beat is a toss-up.
     records = [ecgnn.Record(record.signal[100:], record.fs, record.leads) for record in records]
     assert np.concatenate([agreement(record) for record in records]).mean() >= 0.99
+
+
+def test_the_streams_summary_is_the_offline_one(real, clean):
+    stream = ecgnn.Stream(500, real.leads)
+    assert stream.summary() == {"beats": 0}
+    stream.push(real.signal)
+    stream.flush()
+    summary = stream.summary()
+    assert summary.pop("withheld") == {}
+    assert summary == pytest.approx({name: clean.summary[name] for name in summary}, abs=1.5)
+
+
+def test_the_stream_withholds_what_the_summary_does():
+    class Unsure(Spotter):
+        def __call__(self, *given):
+            marks = super().__call__(*given)
+            marks.beliefs.qrs[:] = 0.4
+            return marks
+
+    unsure = Unsure()
+    unsure.thresholds = {"low_confidence": 0.9, "no_intervals": 0.5}
+    signal = drawn(steady(12), 12.5, gains=(1, 0))
+    stream = ecgnn.Stream(250, delineator=delineator_of(unsure))
+    assert len(stream.push(signal) + stream.flush()) == 12
+    withheld = delineator_of(unsure)(signal, 250).summary["withheld"]
+    assert stream.summary()["withheld"] == withheld
+    assert (len(withheld), set(withheld.values())) == (5, {"too_much_doubt"})
 
 
 def test_the_stream_has_no_rr_across_a_long_gap():

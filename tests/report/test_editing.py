@@ -5,10 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import INTERVALS, assert_intervals
+from scripted import FS, Scripted, delineator_of, drawn, steady
 
 import ecgnn
 from ecgnn._waves import ALL_LEADS, T
 from ecgnn.io.databases.own_labels import load_folder, read_waves_csv
+from ecgnn.measure.markers import GivenMarker
+from ecgnn.measure.recording import measure
 
 MARKS = ["onset", "peak", "offset"]
 
@@ -137,6 +141,51 @@ def test_beats_are_deleted_and_added_and_saved_labels_open_again(show, clean, vi
     tab.page.set_input_files("#file", saved)
     tab.page.get_by_text("another recording").wait_for()
     assert tab.text("#intervals") == shown
+
+
+def test_a_withheld_value_returns_only_when_its_own_wave_is_edited(show):
+    beats = steady(8)
+    unsure = Scripted(beats, thresholds={"sure_p": 0.9}, p_wave=0.6)
+    result = delineator_of(unsure)(drawn(beats, 8.2), FS)
+    assert (result.summary["pr_ms"], result.beats.pr_ms[3]) == (None, 160)
+    tab = show(result)
+    tab.drag(tab.place(tab.marks("paper", "QRS onset", "all").nth(3)), 0)
+    tab.press("ArrowRight")
+    assert (tab.value("pr_ms"), tab.value("p_duration_ms")) == (None, None)
+    tab.drag(tab.place(tab.marks("paper", "P onset", "all").nth(4)), 0)
+    tab.press("ArrowLeft")
+    assert (tab.value("pr_ms"), tab.value("p_duration_ms")) == (164, 104)
+
+
+def test_the_rate_follows_a_moved_beat_and_not_the_gap_of_a_deleted_one(show):
+    beats = steady(6)
+    tab = show(delineator_of(Scripted(beats))(drawn(beats, 6.2), FS))
+    tab.drag(tab.place(tab.marks("paper", "R peak").nth(2)), 0)
+    tab.press("Delete")
+    assert tab.value("heart_rate_bpm") == 60
+    tab.drag(tab.place(tab.marks("paper", "R peak").nth(4)), 0)
+    tab.press(*["ArrowLeft"] * 10)  # 40 ms off one of the three RR intervals that are left
+    assert tab.value("heart_rate_bpm") == round(60_000 / (1000 - 40 / 3))
+
+
+def test_saved_labels_keep_a_blocked_p_wave_and_measure_as_the_result_did(show):
+    item = ecgnn.simulate(12, heart_rate=60, pr_ms=200, leads=["II", "V5"])
+    p, qrs, t = item.waves.query("beat == 5").itertuples()
+    signal = item.record.signal.copy()
+    dropped = signal[qrs.onset - 2 : t.offset + 2]
+    dropped[:] = np.random.default_rng(0).normal(0, 0.004, dropped.shape)
+    record = ecgnn.Record(signal, 500, item.record.leads)
+    result = ecgnn.delineate(record)
+    tab = show(result)
+    blocked = tab.labels().query("wave == 'P' and beat.isna() and lead != 'all'")
+    assert sorted(blocked.lead) == ["II", "V5"]
+    assert blocked.peak.tolist() == pytest.approx([p.peak] * 2, abs=10)
+
+    labels = GivenMarker(read_waves_csv(tab.save(), record), record.fs)
+    again = measure(record, labels, {"method": "labels"})
+    assert_intervals(again, result, 2, (*INTERVALS, "heart_rate_bpm"))
+    pd.testing.assert_frame_equal(own(again.waves), own(result.waves))
+    assert again.episodes.kind.tolist() == result.episodes.kind.tolist() == ["pause", "blocked_p"]
 
 
 def test_a_finger_pans_the_paper_and_drags_only_a_tapped_mark(show, clean):

@@ -1,44 +1,42 @@
-"""Each rule of the intervals model against Python's, on random input that networks seldom give."""
+"""Each rule gives the same in ONNX as in NumPy, on random input that networks seldom give."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from ecgnn.dsp.gaps import bridge_gaps
+from ecgnn.dsp.gaps import bridged
+from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.resampling import resample
-from ecgnn.measure import doubt, fibrillation, intervals, quality
+from ecgnn.measure import doubt, fibrillation, intervals, quality, signal
+from ecgnn.measure.typical import typical_intervals
 from ecgnn.methods.base import in_order
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
-from ecgnn.methods.neural.hum import without_hum
 from ecgnn.runtime.model import new_session
 
-onnx = pytest.importorskip("onnx")
-from ecgnn.training._intervals import beats, hum, rhythm, signal, stretch, summary  # noqa: E402
-from ecgnn.training._intervals.graph import writing  # noqa: E402
-from ecgnn.training._intervals.traced import Traced, onnx_type  # noqa: E402
+ndx = pytest.importorskip("ndonnx")
+from ecgnn.training._intervals.twins import Traced  # noqa: E402
 
 
-def as_graph(function, examples):
-    def declared(value, name):
-        return onnx.helper.make_tensor_value_info(name, onnx_type(value.dtype), [None] * value.ndim)
-
-    with writing() as graph:
-        inputs = [Traced(f"in{i}", x.dtype, x.ndim) for i, x in enumerate(examples)]
-        outputs = [(x.name, declared(x, f"out{i}")) for i, x in enumerate(function(*inputs))]
-        graph = graph.finished("rule", [declared(x, x.name) for x in inputs], outputs)
-    opsets = [onnx.helper.make_opsetid("", 18)]
-    return onnx.helper.make_model(graph, opset_imports=opsets, ir_version=10).SerializeToString()
+def as_graph(rule, examples):
+    inputs = {
+        f"in{i}": ndx.argument(shape=(None,) * x.ndim, dtype=ndx.from_numpy_dtype(x.dtype))
+        for i, x in enumerate(examples)
+    }
+    with warnings.catch_warnings(action="ignore"):
+        outputs = {f"out{i}": x.array for i, x in enumerate(rule(*map(Traced, inputs.values())))}
+        return ndx.build(inputs, outputs).SerializeToString()
 
 
-def assert_agree(ours, theirs, draw, times=150, atol=1e-4):
-    """Both functions take what `draw(rng)` gives, and return a list of arrays."""
+def assert_agree(rule, draw, times=150, atol=1e-4):
+    """The rule takes what `draw(rng)` gives, and returns a list of arrays."""
     session = None
     for seed in range(times):
         inputs = list(map(np.asarray, draw(np.random.default_rng(seed))))
-        session = session or new_session(as_graph(ours, inputs))
+        session = session or new_session(as_graph(rule, inputs))
         found = session.run(None, {f"in{i}": x for i, x in enumerate(inputs)})
-        for actual, expected in zip(found, theirs(*inputs), strict=True):
+        for actual, expected in zip(found, rule(*(x[()] for x in inputs)), strict=True):
             actual, expected = actual.astype(float), np.asarray(expected, float)
             np.testing.assert_allclose(actual, expected, 0, atol, err_msg=f"{seed=}", strict=True)
 
@@ -63,27 +61,20 @@ def test_beats_from_probabilities():
         outputs = classes, unreadable, rng.random(blocks), rng.random((2, blocks)) ** [[1], [3]]
         return [x.astype(np.float32) for x in (ecg, *outputs)]
 
-    def theirs(ecg, *outputs):
-        x = find_beats(AllLeadOutput(*outputs), ecg, level)
-        return (
-            x.r_peak,
-            x.points,
-            x.beliefs.qrs,
-            x.beliefs.p_wave,
-            x.beliefs.af,
-            x.failed,
-            x.unreadable,
-        )
+    def rule(ecg, *outputs):
+        marks = find_beats(AllLeadOutput(*outputs), ecg, [1.0, -2.0, 0.0, 3.0, -4.0])
+        quiet = quality.quiet_before(ecg, 250, marks.r_peak, marks.failed)
+        spans, beliefs = (marks.unreadable, marks.blocked_p), vars(marks.beliefs).values()
+        return marks.r_peak, marks.points, marks.failed, quiet, *spans, *beliefs
 
-    level = [1.0, -2.0, 0.0, 3.0, -4.0]
-    assert_agree(lambda ecg, *x: beats._find_beats(AllLeadOutput(*x), ecg, level), theirs, draw)
+    assert_agree(rule, draw)
 
 
 def test_points_in_order():
     def draw(rng):
         return [with_nan(rng, rng.integers(0, 4, (300, 5)) + np.arange(5), 0.2)]
 
-    assert_agree(lambda x: [stretch._in_order(x)], lambda x: [in_order(x)], draw, 2)
+    assert_agree(lambda x: [in_order(x)], draw, 2)
 
 
 def test_resampling():
@@ -91,10 +82,7 @@ def test_resampling():
         values = rng.normal(size=(rng.integers(9, 400), 2)).astype(np.float32)
         return values, rng.uniform(0.4, 9), rng.uniform(0, 8)
 
-    def theirs(values, step, first):
-        return [resample(values, float(step), 1, float(first))]
-
-    assert_agree(lambda *x: [signal.resample(*x)], theirs, draw, 20, 1e-6)
+    assert_agree(lambda values, step, first: [resample(values, step, 1, first)], draw, 20, 1e-6)
 
 
 def test_hum():
@@ -103,7 +91,7 @@ def test_hum():
         mains = rng.uniform(0, 5, 3) * np.sin(2 * np.pi * rng.choice([50, 60]) * seconds)
         return [(rng.normal(2, 1, mains.shape) + mains).astype(np.float32)]
 
-    assert_agree(lambda x: [hum.without_hum(x)], lambda x: [without_hum(x.T).T], draw, 30, 1e-5)
+    assert_agree(lambda x: without_hum(x.T, 250), draw, 30, 1e-5)
 
 
 def test_gaps():
@@ -112,12 +100,10 @@ def test_gaps():
         lost[rng.integers(600)] = True
         return np.where(lost, np.nan, rng.normal(size=600)).reshape(3, -1).T.astype("f4"), 500.0
 
-    def theirs(values, fs):
-        bridged, missing = bridge_gaps(values)
-        long = quality.without_short_gaps(missing, fs)
-        return bridged, missing & False if long is None else long
+    def rule(values, fs):
+        return bridged(values.T, np.isnan(values.T)), signal.long_gaps(np.isnan(values.T), fs)
 
-    assert_agree(signal.bridge_gaps, theirs, draw)
+    assert_agree(rule, draw)
 
 
 def test_held_values():
@@ -126,9 +112,7 @@ def test_held_values():
         moving[700 : rng.integers(700, 800)] = False
         return np.cumsum(moving * np.ones((2, 1)), axis=1).T.astype(np.float32), 100.0
 
-    assert_agree(
-        lambda *x: [signal.held_spans(*x)], lambda x, fs: [quality.held_spans(x.T, fs)], draw
-    )
+    assert_agree(lambda x, fs: [signal.held_spans(x.T, fs)], draw)
 
 
 def test_dominant_beats():
@@ -140,12 +124,10 @@ def test_dominant_beats():
         rr = with_nan(rng, rng.uniform(500, 1000, count), 0.1)
         return shape.astype(np.float32), with_nan(rng, points, 0.2), rr
 
-    def of(module):
-        return lambda shape, points, rr: [
-            module.dominant_beats(SimpleNamespace(shape=shape, points=points), rr)
-        ]
+    def rule(shape, points, rr):
+        return [intervals.dominant_beats(SimpleNamespace(shape=shape, points=points), rr)]
 
-    assert_agree(of(rhythm), of(intervals), draw)
+    assert_agree(rule, draw)
 
 
 def test_fibrillation():
@@ -154,9 +136,7 @@ def test_fibrillation():
         af = steps(rng, [0.2, 0.9], count, rng.choice([4, 20]))
         return af, np.cumsum(rng.uniform(0.4, 1.2, count))
 
-    assert_agree(
-        lambda *x: [rhythm.in_fibrillation(*x)], lambda *x: [fibrillation.in_fibrillation(*x)], draw
-    )
+    assert_agree(lambda *x: [fibrillation.in_fibrillation(*x)], draw)
 
 
 @pytest.mark.parametrize("thresholds", [{}, {"low_confidence": 0.7, "no_intervals": 0.5}])
@@ -165,30 +145,23 @@ def test_doubt(thresholds):
         count = rng.integers(1, 12)
         return rng.uniform(0.4, 1, count), rng.random(count) < rng.random()
 
-    assert_agree(
-        lambda *x: [summary._judge(*x, thresholds)],
-        lambda *x: [doubt.judge(*x, thresholds).value],
-        draw,
-    )
+    assert_agree(lambda *x: [doubt.judge(*x, thresholds)], draw)
 
 
 def test_typical_intervals():
     def draw(rng):
-        count = rng.choice([1, 2, 3, 6, 12, 110])
+        count = rng.choice([0, 1, 2, 3, 6, 12, 110])
         points = 100 * np.arange(5) + rng.normal(0, rng.choice([3, 40]), (count, 5))
         rr = rng.normal(800, rng.choice([20, 80, 200]), count) * rng.choice([1] * 9 + [5], count)
         dominant, in_af = (rng.random(count) < rng.choice(x) for x in ([0.4, 1], [0, 0.1, 0.3, 1]))
-        return with_nan(rng, points, rng.choice([0, 0.3])), with_nan(rng, rr, 0.1), dominant, in_af
+        points, rr = with_nan(rng, points, rng.choice([0, 0.3])), with_nan(rng, rr, 0.1)
+        return points, rr, dominant, in_af, rng.uniform(rng.uniform(0.3, 1), 1, count)
 
-    def ours(points, rr, dominant, in_af):
-        medians = summary._typical_intervals(points, 1000, dominant, in_af)
-        return summary._mean_rr(rr, dominant), medians
+    def rule(points, rr, dominant, in_af, confidence):
+        columns = {"rr_ms": rr, "dominant": dominant, "in_af": in_af}
+        columns |= dict.fromkeys(("qrs_confidence", "p_confidence"), confidence)
+        limits = {"low_confidence": 0.7, "no_intervals": 0.5, "sure_p": 0.8}
+        typical = typical_intervals(columns | intervals.intervals_ms(points, 1000), limits)
+        return typical.rr_ms, typical.medians, typical.reasons, typical.doubt
 
-    def theirs(points, rr, dominant, in_af):
-        table = SimpleNamespace(points=points, r_peak=rr, area=np.zeros((len(rr), 1)))
-        columns = intervals.beat_columns(table, np.abs(rr), 1000, ["V1"])
-        columns |= {"rr_ms": rr, "dominant": dominant, "in_af": in_af}
-        typical = intervals.typical_intervals(columns)
-        return typical.rr_ms, typical.medians
-
-    assert_agree(ours, theirs, draw, 500)
+    assert_agree(rule, draw, 500)

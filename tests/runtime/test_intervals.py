@@ -1,9 +1,11 @@
-"""The intervals model gives what Python gives."""
+"""One answer, however it is asked for: the summary, a window, or the intervals model."""
 
 import json
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ecgnn
 from ecgnn._waves import POINTS
@@ -44,9 +46,12 @@ def assert_same(run, signal, fs):
     doubted = any(text.startswith("low_confidence") for text in summary["warnings"])
     assert (ours.pop("doubt") > 0) == doubted
     assert {"heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms"} <= set(ours)
+    window = python._window_columns(len(signal) / fs + 1)
     for name, value in ours.items():
         expected = np.nan if summary[name] is None else summary[name]
         assert value == pytest.approx(expected, abs=0.1, nan_ok=True), name
+        if name in window:
+            assert window[name] == pytest.approx([expected], abs=0.051, nan_ok=True), name
     return python
 
 
@@ -91,6 +96,27 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_real_ecg(run, real, damage):
     assert_same(run, DAMAGE[damage](real.signal), 500)
+
+
+@settings(max_examples=40)
+@given(
+    rate=st.floats(35, 170),
+    variation=st.sampled_from([0, 0.03, 0.25]),
+    p_height=st.sampled_from([0, 0.15, 1]),
+    snr_db=st.sampled_from([-8, -2, 5, 40]),
+    leads=st.sampled_from([["I"], ["II", "V2"]]),
+    gap=st.sampled_from([0, 3, 700]),
+    seed=st.integers(0, 99),
+)
+def test_any_ecg_gets_one_answer(run, rate, variation, p_height, snr_db, leads, gap, seed):
+    item = ecgnn.simulate(heart_rate=rate, rr_variation=variation, leads=leads, seed=seed)
+    signal = item.record.signal.copy()
+    for wave in item.waves.query("wave == 'P'").itertuples():
+        signal[wave.onset : wave.offset] *= p_height
+    signal = add_noise(signal, 500, "pink", snr_db=snr_db, seed=seed)
+    summary = assert_same(run, changed(signal, np.s_[2000 : 2000 + gap], np.nan), 500).summary
+    values = ("heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms")
+    assert set(summary["withheld"]) == {name for name in values if summary[name] is None}
 
 
 @pytest.mark.parametrize("fs", [100, 128, 250, 360, 512.5, 10_000])
@@ -173,7 +199,7 @@ def test_the_command_takes_an_exported_network(cli, tmp_path):
 def test_the_shipped_model_is_standard_and_up_to_date():
     shipped, stale = onnx.load(shipped_path("intervals")), "rebuild it as docs/onnx.md says"
     onnx.checker.check_model(shipped, full_check=True)
-    assert [(x.domain, x.version) for x in shipped.opset_import] == [("", 18)]
+    assert [(x.domain, x.version) for x in shipped.opset_import] == [("", 21)]
     assert {node.domain for node in nodes_of(shipped.graph)} == {""}
     fresh = onnx.load_from_string(intervals_model(shipped_path("context")))
     old, new = (json.loads(model.metadata_props[0].value) for model in (shipped, fresh))

@@ -65,6 +65,34 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, config, weights, spa
         training.train(config, tmp_path / "a", {"model.learning_rate": 0.1})
 
 
+def test_a_patients_recordings_stay_on_one_side(tmp_path, config):
+    patients = {f"r{number}.csv": "aabbcc"[number] for number in range(6)}
+    table = "".join(f"{file},{patient}\n" for file, patient in patients.items())
+    (tmp_path / "own/patients.csv").write_text(f"file,patient\n{table}")
+    training.train(config, tmp_path / "a", {"data.folder_group": "patients.csv:patient"})
+    learnt = json.loads((tmp_path / "a/run.json").read_text())["data_sha256"]
+    # The first of two folds holds out patients a and c.
+    assert sorted(learnt) == ["folder/r2.csv", "folder/r3.csv"]
+
+
+def test_one_command_trains_the_teacher_first_and_resumes_after_it(tmp_path, config, weights):
+    changes = {"teacher": {"seed_everything": 5}, "model.learning_rate": 0.0}
+    changes["teacher.model"] = {"init_args": {"learning_rate": 0.02}}
+    student = training.load_checkpoint(training.train(config, tmp_path / "a", changes))
+    teacher = tmp_path / "a/teacher/model.ckpt"
+    alone = training.train(config, tmp_path / "b", {"seed_everything": 5})
+    assert torch.equal(weights(teacher), weights(alone))
+    started_from = training.load_checkpoint(teacher)
+    torch.testing.assert_close(list(student.parameters()), list(started_from.parameters()))
+
+    written = teacher.stat().st_mtime_ns
+    teacher.with_suffix(".onnx").unlink()
+    training.train(config, tmp_path / "a", changes | {"trainer.max_epochs": 2})
+    assert (teacher.stat().st_mtime_ns, teacher.with_suffix(".onnx").exists()) == (written, True)
+    with pytest.raises(ecgnn.InputError, match="other settings"):
+        training.train(config, tmp_path / "a", changes | {"teacher.seed_everything": 6})
+
+
 def test_a_run_does_not_resume_on_other_labels(tmp_path, config):
     training.train(config, tmp_path / "a")
     for path in tmp_path.glob("own/*.waves.csv"):
@@ -118,6 +146,7 @@ def test_no_tensor_is_tied_to_the_cpu(repo, name, monkeypatch):
     batch = {key: torch.zeros(shape, device="meta") for key, shape in shapes.items()}
     for key, rows in {"allowed": 3, "usable": 3, "all_lead": 2, "readable": 2, "af": 2}.items():
         batch[key] = torch.ones((rows, 256), dtype=torch.uint8, device="meta")
+    batch["ventricular"] = torch.ones((2, 4, 256), dtype=torch.uint8, device="meta")
     batch["labels"] = torch.ones(3, dtype=torch.int64, device="meta")
     # The context network counts the two crops of its batch, and a meta tensor has no values.
     monkeypatch.setattr(torch.Tensor, "__int__", lambda x: 2 if x.is_meta else int(x.item()))

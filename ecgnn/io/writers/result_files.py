@@ -20,6 +20,14 @@ from ecgnn.io.writers.tables import write_csv as write_csv
 from ecgnn.result import _POSITIONS, _WINDOW_SECONDS, Result
 
 OUTPUT_FORMATS = ("json", "csv", "wfdb", "median", "features")
+_JSON, _MEASUREMENTS = ".json", ".measurements.csv"
+_TABLES = ("waves", "beats", "episodes", "windows")
+# What follows a result's name in the files of the formats that a user's own files could look like.
+ENDINGS = {
+    "json": (_JSON,),
+    "csv": tuple(f".{name}.csv" for name in _TABLES),
+    "features": (_JSON, _MEASUREMENTS),
+}
 _WHOLE_NUMBERS = ("beat", "onset", "peak", "offset", *_POSITIONS)
 _MEDIAN_SYMBOLS = {
     "p_onset": "(", "p_offset": ")", "qrs_onset": "(", "r_peak": "N", "qrs_offset": ")",
@@ -49,12 +57,12 @@ def _write_tables(result: Result, base: Path, window: float) -> list[Path]:
         tables["episodes"] = result._episodes
     if result.n_samples > window * result.fs:
         tables["windows"] = result._window_columns(window)
-    for name in ("waves", "beats", "episodes", "windows"):
+    for name, ending in zip(_TABLES, ENDINGS["csv"], strict=True):
         if name in tables:
-            paths.append(Path(f"{base}.{name}.csv"))
+            paths.append(Path(f"{base}{ending}"))
             write_columns(paths[-1], tables[name], _WHOLE_NUMBERS)
         else:
-            _remove_stale(f"{base}.{name}.csv")
+            _remove_stale(f"{base}{ending}")
     return paths
 
 
@@ -118,14 +126,14 @@ def write_result(
     formats, base = check_formats(formats), Path(base)
     paths = _write_median(result, base) if "median" in formats else []
     if "features" in formats:
-        paths.append(Path(f"{base}.measurements.csv"))
+        paths.append(Path(f"{base}{_MEASUREMENTS}"))
         write_columns(paths[-1], {"lead": np.array(result.leads)} | result._measurements)
     if "csv" in formats:
         paths += _write_tables(result, base, window)
     if "wfdb" in formats:
         paths += _write_annotations(result, base)
     if "json" in formats or "features" in formats:
-        paths.append(Path(f"{base}.json"))
+        paths.append(Path(f"{base}{_JSON}"))
         write_result_json(result, paths[-1], "features" in formats)
     return paths
 

@@ -2,7 +2,8 @@
 
 Version 2 adds to version 1 the provenance, the episodes, text columns of the beats and each
 wave's amplitude. Its ``waves`` are null if the result has none. If asked, it also holds the
-``median_beat``, ``measurements`` and ``features``.
+``median_beat``, ``measurements`` and ``features``. Version 3 adds the model's ``thresholds`` and
+the beats' confidences, so that the windows of a stored result are judged as its summary was.
 """
 
 import json
@@ -22,7 +23,7 @@ from ecgnn.io.text import read_text
 from ecgnn.io.writers._numbers import BLOCK_ROWS, json_array
 from ecgnn.result import Result
 
-RESULT_FORMAT = 2
+RESULT_FORMAT = 3
 _WAVE_TYPES = {"lead": "i2", "beat": "i4", "wave": "i1", "confidence": "f4", "amplitude_mv": "f4"}
 _EMPTY_COLUMNS = {"dominant": False, "in_af": False, "beat_class": ""}  # of a result with no beats
 _FACTS = ("name", "method", "fs", "leads", "n_samples", "summary")
@@ -48,6 +49,7 @@ def write_result_json(result: Result, path: PathLike, features: bool = False) ->
     """Write everything but the signal. `load_result` reads it back."""
     head = {"format": "ecgnn-result", "version": RESULT_FORMAT, "ecgnn": __version__}
     head |= {key: getattr(result, key) for key in (*_FACTS, "provenance")}
+    head["thresholds"] = dict(result._thresholds)
     tables = {
         "episodes": result._episodes,
         "beats": result._beats,
@@ -106,7 +108,8 @@ def _result(stored: dict[str, Any]) -> Result:
     amplitudes = waves.pop("amplitude_mv", None)
     result = Result(
         _waves=None if stored["waves"] is None else Waves(**waves), _beats=beats, _st=st,
-        _episodes=stored["episodes"], **{key: stored[key] for key in (*_FACTS, "provenance")},
+        _episodes=stored["episodes"], _thresholds=dict(stored.get("thresholds", {})),
+        **{key: stored[key] for key in (*_FACTS, "provenance")},
     )  # fmt: skip
     if amplitudes is not None:
         result._amplitudes = amplitudes

@@ -1,12 +1,13 @@
 """From the context network's probabilities to the waves of each lead."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from ecgnn._arrays import lookup
 from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, QRS, Waves
-from ecgnn.dsp.stats import vertex
+from ecgnn._waves import NO_BEAT, QRS, Table, Waves
+from ecgnn.dsp.stats import first_and_last, runs_in_rows, vertex
 
 # In samples at 250 Hz, for P, QRS and T.
 BRIDGE = np.array([6, 6, 15])
@@ -19,17 +20,13 @@ RISE = np.array([-0.5, -0.5, 0, 0, 0, 0, 0.5, 0.5], np.float32)  # of the probab
 
 def _runs(probabilities: Array) -> tuple[Array, Array, Array]:
     """Row (lead * 3 + wave), first sample and stop of each wave: where its class is over 0.5."""
-    leads, _, samples = probabilities.shape
-    inside = np.zeros((leads, 3, samples + 2), bool)
-    np.greater(probabilities[:, 1:], 0.5, out=inside[:, :, 1:-1])
-    flat = inside.ravel()
-    edges = np.flatnonzero(flat[1:] != flat[:-1])
-    row, start = np.divmod(edges[0::2], samples + 2)
-    stop = edges[1::2] - row * (samples + 2)
-    apart = np.ones(len(row) + 1, bool)
-    apart[1:-1] = (row[1:] != row[:-1]) | (start[1:] - stop[:-1] > BRIDGE[row[1:] % 3])
-    row, start, stop = row[apart[:-1]], start[apart[:-1]], stop[apart[1:]]
-    long = stop - start >= SHORTEST[row % 3]
+    row, start, stop = runs_in_rows(
+        (probabilities[:, 1:] > 0.5).reshape(-1, probabilities.shape[2])
+    )
+    apart = (row[1:] != row[:-1]) | (start[1:] - stop[:-1] > lookup(BRIDGE, row[1:] % 3))
+    is_first, is_last = first_and_last(apart, row.shape[0])
+    row, start, stop = row[is_first], start[is_first], stop[is_last]
+    long = stop - start >= lookup(SHORTEST, row % 3)
     return row[long], start[long], stop[long]
 
 
@@ -51,7 +48,8 @@ def _peaks(traces: Array, first: Array, length: Array, level: Array) -> tuple[Ar
     return np.minimum(np.maximum(at - begins + shift, 0.5), length - 1.5), top
 
 
-class Spans(NamedTuple):
+@dataclass
+class Spans(Table):
     """Where each class is over 0.5: whole samples from `start` up to `stop`, and exact ends."""
 
     lead: Array
@@ -71,24 +69,27 @@ def spans(probabilities: Array) -> Spans:
     """
     samples = probabilities.shape[2]
     row, start, stop = _runs(probabilities)
-    lead, wave = np.divmod(row, 3)
+    lead, wave = row // 3, row % 3
     flat, base = probabilities.ravel(), (lead * 4 + wave + 1) * samples
     # Each boundary's neighbourhood, from outside the wave to inside it.
-    around = np.array([start[:, None] + STEPS, stop[:, None] - 1 - STEPS])
+    around = np.stack([start[:, None] + STEPS, stop[:, None] - 1 - STEPS])
     near = flat.take(base[:, None] + np.minimum(np.maximum(around, 0), samples - 1))
     outside, inside = near[..., TOLERANCE], near[..., TOLERANCE + 1]
     back = np.minimum((inside - 0.5) / np.maximum(inside - outside, 1e-6), 1).astype(float)
-    at_onset, at_offset = np.maximum(near @ RISE, 0)
-    onset, offset = start - back[0], stop - 1 + back[1]
+    rise = np.maximum(np.vecdot(near, RISE), 0)
+    at_onset, at_offset = rise[0], rise[1]
     early, late = start < EDGE, stop > samples - EDGE
-    onset[early], offset[late] = np.nan, np.nan
+    onset, offset = (
+        np.where(early, np.nan, start - back[0]),
+        np.where(late, np.nan, stop - 1 + back[1]),
+    )
     confidence = np.where(early, at_offset, np.where(late, at_onset, (at_onset + at_offset) / 2))
     return Spans(lead, wave, start, stop, onset, offset, confidence)
 
 
 def decode(probabilities: Array, traces: Array) -> Waves:
     """The `spans` with their peaks in ``(leads, samples)`` traces, attached to no beat."""
-    lead, wave, start, stop, onset, offset, confidence = spans(probabilities)
+    lead, wave, start, stop, onset, offset, confidence = vars(spans(probabilities)).values()
     if not len(lead):
         return Waves.from_rows([])
     peak, size = _peaks(traces.ravel(), lead * traces.shape[1] + start, stop - start, wave == QRS)

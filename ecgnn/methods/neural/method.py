@@ -4,20 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgnn._arrays import as_float32, put
 from ecgnn._types import Array
 from ecgnn._waves import POINTS, Waves
 from ecgnn.methods.base import Marks, Options
 from ecgnn.methods.locator import lead_agreement
-from ecgnn.methods.neural._lead_only import marks_from_leads
-from ecgnn.methods.neural._lead_waves import attach, in_gaps
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
 from ecgnn.methods.neural.bundle import open_bundle
 from ecgnn.methods.neural.decode import decode
-from ecgnn.methods.neural.hum import without_hum
-from ecgnn.methods.neural.trunk_leads import derived_rows
+from ecgnn.methods.neural.lead_waves import attach, in_gaps
+from ecgnn.methods.neural.release_0_1.marks import marks_from_leads
+from ecgnn.methods.neural.trunk_leads import derived_leads
 
 REFINE_LEADS = 6  # the locators are trained on this many leads or more
 _BEAT_REACH_S = 1.5  # room for the far ends of a beat at a chunk's edge
+_NO_PROBABILITIES = np.empty((0, 4, 0), np.float32)
 
 
 class Neural:
@@ -33,53 +34,49 @@ class Neural:
         self.margin_seconds = bundle.model.metadata["reach_seconds"] + _BEAT_REACH_S
 
     def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
-        traces = np.ascontiguousarray(signal.T, np.float32)
+        traces = as_float32(signal.T)
         marks, probabilities = self.unrefined(traces.T, missing, leads)
-        working = ~marks.failed
-        if not len(marks.points) or np.count_nonzero(working) < REFINE_LEADS:
+        lead_locator, point_locator = self._bundle.lead_locator, self._bundle.point_locator
+        if not (lead_locator or point_locator) or not len(marks.points):
             return marks
-        if self._bundle.lead_locator and len(marks.waves):
-            moved = self._bundle.lead_locator(traces, marks.waves, len(marks.points))
+        working = ~marks.failed
+        if np.count_nonzero(working) < REFINE_LEADS:
+            return marks
+        if lead_locator and len(marks.waves):
+            moved = lead_locator(traces, marks.waves, len(marks.points))
             marks.waves = moved if missing is None else _out_of_gaps(moved, marks.waves, missing)
-        if self._bundle.point_locator:
+        if point_locator:
             agreement = lead_agreement(probabilities[working])
-            marks.points = self._bundle.point_locator(signal[:, working], marks.points, agreement)
+            marks.points = point_locator(signal[:, working], marks.points, agreement)
         return marks
 
     def unrefined(
         self, signal: Array, missing: Array | None, leads: Sequence[str] = ()
     ) -> tuple[Marks, Array]:
         """The marks before the locators, and each lead's ``(leads, 4, samples)`` probabilities."""
-        traces, network = np.ascontiguousarray(signal.T, np.float32), self._bundle.network
+        traces, network = as_float32(signal.T), self._bundle.network
         if network is None:
             probabilities = self._bundle.model.run(traces)
             return marks_from_leads(probabilities, signal, missing), probabilities
 
-        in_trunk, limb = np.ones(len(traces), bool), derived_rows(traces, leads)
-        if limb is not None:
-            in_trunk[limb[2:]] = False
-        traces = without_hum(traces)
+        derived, sources = derived_leads(traces, leads)
+        in_trunk = np.flatnonzero(~derived)
         pooled = traces[in_trunk]
         if self._waves:
-            probabilities, classes, unreadable, af, usable, *rest = network._outputs(
-                ecg=traces, in_trunk=in_trunk.astype(np.float32)
-            )
-            output = AllLeadOutput(classes, unreadable, af, usable[in_trunk], *rest)
+            probabilities, *outputs = network._outputs(traces, (~derived).astype(np.float32))
+            every_lead = AllLeadOutput(*outputs)
+            output = every_lead._replace(usable=every_lead.usable[in_trunk])
         else:
-            probabilities = np.empty((0, 4, len(signal)), np.float32)
-            output = AllLeadOutput(*network._outputs(ecg=pooled))
+            probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*network._outputs(pooled))
 
         marks = find_beats(output, pooled.T, self._level_ms)
-        if limb is not None:
-            failed = np.zeros(len(traces), bool)
-            failed[in_trunk] = marks.failed
-            failed[limb[2:]] = failed[limb[:2]].all()
-            marks.failed = failed
+        failed = put(derived, in_trunk, marks.failed)
+        marks.failed = np.where(derived, failed[sources].all(), failed)
         if self._waves and len(marks.points):
             waves = decode(probabilities, traces)
             if missing is not None:
                 waves = waves[~in_gaps(waves, missing)]
-            marks.waves = attach(waves, marks, output, usable)
+            marks.waves = attach(waves, marks, output, every_lead.usable)
         return marks, probabilities
 
 

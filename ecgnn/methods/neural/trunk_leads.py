@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ecgnn._arrays import arange, surely
 from ecgnn._leads import LIMB_FROM_I_II, STANDARD
 from ecgnn._types import Array
 
@@ -20,16 +21,16 @@ def _limb_rows(leads: tuple[str, ...]) -> Array:
     return np.array([leads.index(name) for name in STANDARD[:6]]) if named else np.arange(6)
 
 
-def derived_rows(traces: Array, leads: Sequence[str]) -> Array | None:
-    """The rows of the six limb leads, if the last four are in fact sums of the first two.
+def derived_leads(traces: Array, leads: Sequence[str]) -> tuple[Array, Array]:
+    """Which leads are in fact sums of I and II, as named, and which leads are those two.
 
     Leads without names are taken to be in the usual order.
     """
-    if len(traces) < FEWEST_LEADS:
-        return None
-    rows = _limb_rows(tuple(leads))
-    slopes = np.diff(traces[rows, ::STEP]).astype(float)
+    count, rows = traces.shape[0], _limb_rows(tuple(leads))
+    if surely(count < FEWEST_LEADS):
+        return np.zeros(count, bool), np.zeros(count, bool)
+    slopes = np.diff(traces[:, ::STEP].take(rows, axis=0, mode="clip")).astype(float)
     error = slopes[2:] - DERIVED @ slopes[:2]
-    return (
-        rows if np.vdot(error, error) < MOST_UNEXPLAINED * np.vdot(slopes[2:], slopes[2:]) else None
-    )
+    are_sums = (error * error).sum() < MOST_UNEXPLAINED * (slopes[2:] * slopes[2:]).sum()
+    is_row = (arange(count)[:, None] == rows) & are_sums & (count >= FEWEST_LEADS)
+    return is_row[:, 2:].any(axis=1), is_row[:, :2].any(axis=1)

@@ -1,4 +1,5 @@
-// The intervals of the marks as they are now, by the rules of measure/intervals.py.
+// The intervals as the edits have moved them. Python has decided which beats count and which
+// values are withheld; this only takes medians and means.
 import { byId, known, median, whole } from "./draw.js";
 import {
   ALL_LEADS,
@@ -21,10 +22,8 @@ export const INTERVALS = {
   qrs_ms: ["QRS", [QRS, ONSET], [QRS, OFFSET]],
   qt_ms: ["QT", [QRS, ONSET], [T, OFFSET]],
 };
+const WAVE_OF = { p_duration_ms: P, pr_ms: P, qrs_ms: QRS, qt_ms: T, heart_rate_bpm: QRS };
 const BRIEF = { heart_rate_bpm: "Rate", pr_ms: "PR", qrs_ms: "QRS", qt_ms: "QT", qtc_ms: "QTc" };
-const STEADY_RR = 0.12; // how far from the median an RR of a regular rhythm lies
-const STEADY_SHARE = 0.8;
-const STEADY_PR_MS = 60; // the widest interquartile range of a PR that is given
 
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 export const unitOf = (key) => (key.endsWith("_bpm") ? " bpm" : " ms");
@@ -50,81 +49,85 @@ export function rrIntervals(ordered) {
   });
 }
 
-/** The mean RR between dominant beats in a regular rhythm, and of all beats otherwise. */
-function meanRR(ordered) {
-  const each = rrIntervals(ordered);
-  const all = each.filter(known);
-  const paired = each.filter(
-    (rr, i) => known(rr) && ordered[i].dominant && ordered[i - 1]?.dominant,
-  );
-  if (3 * paired.length >= all.length) {
-    const middle = median(paired);
-    const steady = paired.filter((rr) => Math.abs(rr - middle) < STEADY_RR * middle);
-    if (steady.length >= STEADY_SHARE * paired.length) return mean(steady);
-  }
-  const longest = Math.max(3 * median(all), 3000);
-  return mean(all.filter((rr) => rr < longest));
-}
-
-function interquartileRange(values) {
-  const sorted = Float64Array.from(values).sort();
-  const quantile = (share) => {
-    const at = share * (sorted.length - 1);
-    return sorted[Math.floor(at)] + (at % 1) * (sorted[Math.ceil(at)] - sorted[Math.floor(at)]);
+/** The beats that count in a value, and of those, the ones whose wave a person has edited. */
+function beatsOf(ordered, key, lead) {
+  const wave = WAVE_OF[key];
+  const isTouched = (beat) => {
+    const row = findRow(beat, lead, wave);
+    return Boolean(row) && isEdited(row);
   };
-  return quantile(0.75) - quantile(0.25);
+  const counts = (beat) => (wave === P ? beat.countsP : beat.dominant);
+  const pool = ordered.some((beat) => beat.dominant) ? (beat) => beat.dominant : () => true;
+  const edited = new Set(ordered.filter((beat) => pool(beat) && isTouched(beat)));
+  return { counted: ordered.filter((beat) => counts(beat) || edited.has(beat)), edited };
 }
 
-/** The median intervals of the dominant beats, and the rate. */
-function fromMarks(ordered, lead = ALL_LEADS) {
-  const dominant = ordered.filter((beat) => beat.dominant);
-  // P waves do not count in fibrillation, unless a person marked them.
-  const withP = dominant.filter((beat) => !beat.inAF || isEdited(findRow(beat, ALL_LEADS, P)));
-  const each = (key) =>
-    (INTERVALS[key][1][0] === P ? withP : dominant).map((beat) => intervalOf(beat, key, lead));
-  const values = Object.fromEntries(Object.keys(INTERVALS).map((key) => [key, median(each(key))]));
-  const pr = each("pr_ms");
-  // The first beat's P wave may lie before the signal starts.
-  const expected = pr.length - Number(pr.length > 1 && ordered[0] === withP[0] && !known(pr[0]));
-  if (2 * pr.filter(known).length <= expected) {
-    values.p_duration_ms = Number.NaN;
-    values.pr_ms = Number.NaN;
-  } else if (interquartileRange(pr.filter(known)) > STEADY_PR_MS) values.pr_ms = Number.NaN;
-  if (lead === ALL_LEADS) values.heart_rate_bpm = 60000 / meanRR(ordered);
+/** The rate from the RR before each beat that `counts`. */
+function rateOf(ordered, counts) {
+  return 60000 / mean(rrIntervals(ordered).filter((rr, i) => known(rr) && counts(ordered[i], i)));
+}
+
+/** Each value of the marks as they are. One that is withheld comes only from edited waves. */
+function fromMarks(lead, reported) {
+  const ordered = liveBeats();
+  const values = {};
+  for (const key of Object.keys(INTERVALS)) {
+    const { counted, edited } = beatsOf(ordered, key, lead);
+    const beats = known(orNaN(reported[key])) ? counted : [...edited];
+    values[key] = median(beats.map((beat) => intervalOf(beat, key, lead)));
+  }
+  if (lead === ALL_LEADS) {
+    const { edited } = beatsOf(ordered, "heart_rate_bpm", lead);
+    // The RR intervals of a regular rhythm were chosen by their length, so each keeps its two beats.
+    const keepsPair = (beat, i) => !page.isRegular || ordered[i - 1] === beat.before;
+    const inRate = (beat, i) => beat.inRate && keepsPair(beat, i);
+    const isGiven = known(orNaN(reported.heart_rate_bpm));
+    values.heart_rate_bpm = rateOf(ordered, isGiven ? inRate : (beat) => edited.has(beat));
+  }
   return values;
 }
 
-function withQTc(values) {
-  const [qt, rr] = [values.qt_ms, 60 / values.heart_rate_bpm];
-  return {
-    ...values,
-    qtc_ms: qt / Math.cbrt(rr),
-    qtc_bazett_ms: qt / Math.sqrt(rr),
-    qtc_framingham_ms: qt + 154 * (1 - rr),
-    qtc_hodges_ms: qt + 1.75 * (60 / rr - 60),
-  };
-}
-
-export const unedited = withQTc(fromMarks(liveBeats()));
+const reportedOf = (lead) => (lead === ALL_LEADS ? page.summary : page.leadValues[lead]);
+export const unedited = new Map(
+  [ALL_LEADS, ...page.leads.keys()].map((lead) => [lead, fromMarks(lead, reportedOf(lead))]),
+);
 
 /**
- * The recording's values: the summary's, moved by as much as the edits moved those of the marks.
- * The two start out alike, unless the summary rests on more than the page holds.
+ * Python's values, moved by as much as the edits moved those of the marks. The two start out
+ * alike, unless Python's rest on more than the page holds.
  */
-export function recordValues() {
-  const ordered = liveBeats();
-  const now = withQTc(fromMarks(ordered));
+function movedValues(lead) {
   const values = {};
-  for (const [key, value] of Object.entries(now)) {
-    const [reported, change] = [orNaN(page.summary[key]), value - unedited[key]];
-    const isSame = Object.is(value, unedited[key]) || Math.abs(change) < 1e-6;
-    if (isSame) values[key] = reported;
-    else values[key] = known(reported + change) ? reported + change : value;
+  for (const [key, value] of Object.entries(fromMarks(lead, reportedOf(lead)))) {
+    const [reported, before] = [orNaN(reportedOf(lead)[key]), unedited.get(lead)[key]];
+    if (Object.is(value, before) || Math.abs(value - before) < 1e-6) values[key] = reported;
+    else values[key] = known(reported + value - before) ? reported + value - before : value;
   }
   return values;
 }
 
 export const isChanged = (values, key) => !Object.is(values[key], orNaN(page.summary[key]));
+
+/** The values with their QT corrected, by the coefficients of Python's `QT_CORRECTIONS`. */
+export function withQTc(values) {
+  const [qt, rate, rr] = [values.qt_ms, values.heart_rate_bpm, 60 / values.heart_rate_bpm];
+  const corrected = Object.entries(page.qtCorrections).map(([key, [power, perSecond, perBpm]]) => [
+    key,
+    qt / rr ** power + perSecond * (1 - rr) + perBpm * (rate - 60),
+  ]);
+  return { ...values, ...Object.fromEntries(corrected) };
+}
+
+export function recordValues() {
+  const values = withQTc(movedValues(ALL_LEADS));
+  if (isChanged(values, "qt_ms") || isChanged(values, "heart_rate_bpm")) return values;
+  return Object.fromEntries(
+    Object.keys(values).map((key) => [
+      key,
+      key in WAVE_OF ? values[key] : orNaN(page.summary[key]),
+    ]),
+  );
+}
 
 /** Write the values into the page's tables and its top bar. */
 export function showIntervals() {
@@ -150,8 +153,7 @@ export function showIntervals() {
 
 /** Write each lead's own intervals into the table of leads. */
 export function showLeadIntervals() {
-  const ordered = liveBeats();
-  const own = page.leads.map((_, lead) => fromMarks(ordered, lead));
+  const own = page.leads.map((_, lead) => movedValues(lead));
   for (const cell of document.querySelectorAll("[data-lead-measure]")) {
     cell.textContent = whole(own[cell.dataset.lead][cell.dataset.leadMeasure]);
   }

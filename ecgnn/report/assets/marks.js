@@ -4,7 +4,7 @@
 // onset, peak and offset in samples, NaN where absent, and `model` what they were at first. Adding
 // and deleting only change `at`, so one kind of change serves every edit and its undoing.
 import { known } from "./draw.js";
-import { orNaN, page, strips } from "./recording.js";
+import { orNaN, page, stripAt, strips } from "./recording.js";
 
 export const ALL_LEADS = -1;
 export const [P, QRS, T] = [0, 1, 2];
@@ -12,6 +12,8 @@ export const [ONSET, PEAK, OFFSET] = [0, 1, 2];
 export const WAVE_NAMES = ["P", "QRS", "T"];
 export const POINT_NAMES = ["onset", "peak", "offset"];
 export const NO_MARKS = Object.freeze([Number.NaN, Number.NaN, Number.NaN]);
+
+const COUNTS_EVERYWHERE = { dominant: true, countsP: true, inRate: true };
 
 export const rows = [];
 export const beats = [];
@@ -42,7 +44,7 @@ export function rowFor(beat, lead, wave, model = NO_MARKS) {
 
 /** A beat with no marks yet. `anchor` is its first R peak, which no edit moves. */
 export function newBeat(anchor, facts = {}) {
-  const beat = { anchor, dominant: true, inAF: false, kind: "", rows: new Map(), ...facts };
+  const beat = { anchor, ...COUNTS_EVERYWHERE, kind: "", rows: new Map(), ...facts };
   beats.push(beat);
   return beat;
 }
@@ -55,7 +57,9 @@ function loadStrip({ strip, beats: table, waves }) {
     const facts = {
       number,
       dominant: table.dominant[i],
-      inAF: table.inAF[i],
+      countsP: table.countsP[i],
+      inRate: table.inRate[i],
+      before: beats.at(-1),
       kind: table.kind[i],
       rr: orNaN(table.rr[i]),
     };
@@ -78,6 +82,10 @@ function loadStrip({ strip, beats: table, waves }) {
 }
 
 for (const strip of strips.values()) loadStrip(strip);
+const isHeld = (sample) => strips.has(stripAt(sample));
+for (const [onset, offset] of page.blockedP.filter(([onset]) => isHeld(onset))) {
+  rowFor(undefined, ALL_LEADS, P, [onset, Number.NaN, offset]);
+}
 
 const done = [];
 const undone = [];

@@ -1,9 +1,9 @@
 // Starts the report: makes its views, and connects its buttons.
 import { byId } from "./draw.js";
 import { attachEditor, deleteSelected, describeSelection, say, spreadMove } from "./editor.js";
-import { showIntervals, showLeadIntervals, unedited } from "./intervals.js";
+import { showIntervals, showLeadIntervals, unedited, withQTc } from "./intervals.js";
 import { openLabels, saveLabels } from "./labels.js";
-import { canRedo, canUndo, isUnsaved, markEvents, redo, undo } from "./marks.js";
+import { ALL_LEADS, canRedo, canUndo, isUnsaved, markEvents, redo, undo } from "./marks.js";
 import { MedianView } from "./median.js";
 import { PaperView } from "./paper.js";
 import { medianBeat, page } from "./recording.js";
@@ -92,4 +92,4 @@ new ResizeObserver(() => {
   if (![0, paperView.width].includes(paperView.svg.clientWidth)) drawViews();
 }).observe(byId("ecg"));
 // Says that the page is drawn, and lets a test hold the script's intervals against the summary.
-document.body.dataset.ready = JSON.stringify(unedited);
+document.body.dataset.ready = JSON.stringify(withQTc(unedited.get(ALL_LEADS)));

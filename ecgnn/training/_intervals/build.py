@@ -1,104 +1,169 @@
 """The intervals model of an exported context network: its inputs, outputs and metadata."""
 
-import base64
-import hashlib
-from functools import partial
+import itertools
+import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import ndonnx as ndx
 import numpy as np
 import onnx
-from onnx import helper
+import onnx_ir
+import onnx_ir.passes.common as passes
+import spox.opset.ai.onnx.v21 as op
 
+from ecgnn._arrays import repeat
 from ecgnn._files import atomic
-from ecgnn._types import Array, PathLike
+from ecgnn._types import PathLike
 from ecgnn._version import __version__
 from ecgnn._waves import POINTS
+from ecgnn.dsp.spans import NO_SPANS, merged, within
 from ecgnn.errors import InputError
-from ecgnn.measure.beat_classes import CLASSES
-from ecgnn.measure.intervals import INTERVALS, corrected_qt
+from ecgnn.measure.beat_classes import CLASSES, classifier_sha256
+from ecgnn.measure.chunks import Chunks
+from ecgnn.measure.found import Beats
+from ecgnn.measure.intervals import beat_columns, rr_intervals
+from ecgnn.measure.markers import Marker, MethodMarker
+from ecgnn.measure.stretch import find_beats
+from ecgnn.measure.typical import typical_intervals
 from ecgnn.methods.base import Options
 from ecgnn.methods.neural.method import Neural
-from ecgnn.pipeline.chunks import on_grid
 from ecgnn.record import MAX_FS, MAX_LEADS, MIN_FS
-from ecgnn.runtime.model import MODEL_FORMAT, PART_PREFIX, Model, new_session, shipped_path
+from ecgnn.runtime.model import MODEL_FORMAT, new_session
 from ecgnn.training._bundle import with_metadata
-from ecgnn.training._intervals.beats import neural
-from ecgnn.training._intervals.chunks import find
-from ecgnn.training._intervals.flow import checked
-from ecgnn.training._intervals.graph import writing
-from ecgnn.training._intervals.summary import measure_recording
-from ecgnn.training._intervals.traced import Traced, onnx_type
+from ecgnn.training._intervals import twins as _twins  # noqa: F401
+from ecgnn.training._intervals.traced import Traced, traced, var
 
-_INPUTS = {"ecg": ["leads", "samples"], "fs": []}
+_INPUTS = {"ecg": ("leads", "samples"), "fs": ()}
 _AXES = {  # of the outputs that are not single numbers
     "r_peak": ["beats"], "points": ["beats", len(POINTS)], "beat_class": ["beats"],
     "dominant": ["beats"], "in_af": ["beats"], "unreadable": ["spans", 2],
 }  # fmt: skip
+# The columns of `Beats` that the outputs rest on, each with no row yet.
+_NO_BEATS = {
+    "r_peak": np.empty(0), "points": np.empty((0, 0)), "qrs_belief": np.empty(0),
+    "p_belief": np.empty(0), "shape": np.empty((0, 0, 0), np.float32),
+    "traits": np.empty((0, 0), np.float32),
+}  # fmt: skip
+_REFUSALS = (
+    f"fs must be from {MIN_FS:g} to {MAX_FS:g} Hz",
+    f"ecg must be (leads, samples), with 1 to {MAX_LEADS} leads and at least one sample",
+)
 
 
-def _outputs(ecg: Array, fs: Array, network: Any, classifier: Any, python: Neural) -> Any:
+def _checked(value: Any, condition: Any) -> Any:
+    """`value`, but the run fails unless `condition` holds.
+
+    ONNX has no operator that raises. This reads out of bounds, in a node that gets one of the
+    `_REFUSALS` for its name, which runtimes quote in their error.
+    """
+    return traced(op.gather_nd(var(value.reshape(1)), var(~condition.reshape(1), int)))
+
+
+def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any]:
+    """The beats, with only the columns of `_NO_BEATS`, and the unreadable spans."""
+
+    def fetch(start: Any, stop: Any) -> Any:
+        values = ecg[:, start:stop].T
+        return np.where(np.isinf(values), np.nan, values)  # as `Record` does
+
+    def add_chunk(number: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        edge, *tables = state
+        stretch, own = chunks.read(number)
+        _, beats, unreadable = find_beats(marker, stretch, ())
+        cut = chunks.cut_after(number, beats.r_peak)
+        beats = beats[(beats.r_peak >= edge) & (beats.r_peak < cut)]
+        rows = [within(unreadable, *own), *(getattr(beats, name) for name in _NO_BEATS)]
+        # A table with no row takes its other lengths from the first rows that it gets.
+        return cut, *(
+            np.concatenate([old.reshape(old.shape[0], *new.shape[1:]), new])
+            for old, new in zip(tables, rows, strict=True)
+        )
+
+    chunks = Chunks(marker, fetch, ecg.shape[1], fs)
+    _, unreadable, *kept = repeat(chunks.count, add_chunk, (-np.inf, NO_SPANS, *_NO_BEATS.values()))
+    columns = dict(zip(_NO_BEATS, kept, strict=True))
+    return Beats(*(columns.get(field.name) for field in fields(Beats))), merged(unreadable)  # type: ignore[arg-type]
+
+
+def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     leads, samples, fs = ecg.shape[0], ecg.shape[1], fs.ravel()[0].astype(float)
-    usual_rate = (fs >= MIN_FS) & (fs <= MAX_FS)
-    fs = checked(fs, usual_rate, f"fs must be from {MIN_FS:g} to {MAX_FS:g} Hz")
-    usual_shape = (leads > 0) & (leads <= MAX_LEADS) & (samples > 0)
-    wanted = f"ecg must be (leads, samples), with 1 to {MAX_LEADS} leads and at least one sample"
-    fs = checked(fs, usual_shape, wanted)  # every step needs fs, so none runs before this check
-
-    size, margin = (on_grid(s, python.fs) for s in (python.chunk_seconds, python.margin_seconds))
-    level_ms = [python.thresholds.get("level_ms", {}).get(name, 0.0) for name in POINTS]
-    beats, unreadable = find(partial(neural, network, level_ms=level_ms), ecg, fs, size, margin)
-    measured = measure_recording(classifier, beats, unreadable, fs, python.thresholds)
-    intervals = {name: measured.medians[row] for row, name in enumerate(INTERVALS)}
+    # Every step needs fs, so none runs before these checks.
+    fs = _checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
+    fs = _checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
+    beats, unreadable = _beats_of(ecg, fs, marker)
+    rr_ms = rr_intervals(beats.r_peak, unreadable, fs)
+    columns = beat_columns(beats, rr_ms, fs, (), marker.thresholds)
+    typical = typical_intervals(columns, marker.thresholds)
     return {
-        "heart_rate_bpm": 60_000 / measured.rr_ms,
-        **intervals,
-        **corrected_qt(intervals["qt_ms"], measured.rr_ms),
-        "doubt": measured.doubt,
+        **typical.values(),
+        "doubt": typical.doubt,
         "r_peak": beats.r_peak,
         "points": beats.points,
-        "beat_class": measured.beat_class,
-        "dominant": measured.dominant,
-        "in_af": measured.in_af,
+        **{name: columns[name] for name in ("beat_class", "dominant", "in_af")},
         "unreadable": unreadable,
     }
 
 
+def _compacted(proto: Any) -> Any:
+    """The same model with each constant once, and with short names."""
+    model = onnx_ir.from_proto(proto)
+    onnx_ir.passes.Sequential(
+        passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
+        passes.LiftSubgraphInitializersToMainGraphPass(),
+        passes.DeduplicateInitializersPass(),
+        passes.IdentityEliminationPass(),
+        passes.RemoveUnusedNodesPass(),
+    )(model)
+    names = map("v{}".format, itertools.count())
+    for weight in list(model.graph.initializers.values()):
+        weight.name = next(names)
+    for node in model.graph.all_nodes():
+        node.name = next(names)  # ONNX Runtime 1.20 needs names that differ
+        for value in node.outputs:
+            if not value.is_graph_output():
+                value.name, value.type, value.shape = next(names), None, None
+    return onnx_ir.to_proto(model)
+
+
+def _built(marker: Marker) -> Any:
+    inputs = {name: ndx.argument(shape=axes, dtype=ndx.float32) for name, axes in _INPUTS.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Output type for variable")  # `twins` restores those
+        outputs = _outputs(Traced(inputs["ecg"]), Traced(inputs["fs"]), marker)
+        model = ndx.build(inputs, {name: value.array for name, value in outputs.items()})
+    model = _compacted(model)
+    for output in model.graph.output:
+        kind, axes = output.type.tensor_type.elem_type, _AXES.get(output.name, [])
+        output.CopyFrom(onnx.helper.make_tensor_value_info(output.name, kind, axes))
+    checks = (node for node in model.graph.node if node.op_type == "GatherND")
+    for node, refusal in zip(checks, _REFUSALS, strict=True):
+        node.name = refusal
+    return model
+
+
 def intervals_model(context: PathLike) -> bytes:
     """The file's content, from an exported context network and the shipped classifier."""
-    bundle = Model(context, "context")
-    if (packed := bundle._stored.get(PART_PREFIX + "all-lead")) is None:
+    method = Neural(Options(context, waves=False))
+    if method._bundle.network is None:
         raise InputError(
             "This network has no all-lead output, so it cannot give intervals on its own. Train "
             "one that has, such as with `ecgnn train --config fine-tune`."
         )
-    python = Neural(Options(context, waves=False))
-    classifier_file = shipped_path("beats").read_bytes()
-    network, classifier = map(onnx.load_from_string, (base64.b64decode(packed), classifier_file))
-    declare = helper.make_tensor_value_info
-    with writing() as graph:
-        ecg, fs = (Traced(name, np.float32, len(axes)) for name, axes in _INPUTS.items())
-        outputs = [
-            (value.name, declare(name, onnx_type(value.dtype), _AXES.get(name, [])))
-            for name, value in _outputs(ecg, fs, network, classifier, python).items()  # type: ignore[arg-type]
-        ]
-        inputs = [declare(name, onnx_type(np.float32), axes) for name, axes in _INPUTS.items()]
-        finished = graph.finished("intervals", inputs, outputs)
-    model = helper.make_model(
-        finished, opset_imports=network.opset_import, ir_version=network.ir_version
-    )
+    stated = method._bundle.model.metadata
     metadata = {
         "format": MODEL_FORMAT,
         "kind": "intervals",
-        **{key: bundle.metadata[key] for key in ("name", "version", "precision", "units")},
+        **{key: stated[key] for key in ("name", "version", "precision", "units")},
         "ecgnn": __version__,
-        "checkpoint_sha256": bundle.metadata["checkpoint_sha256"],
-        "context_sha256": python.identity.sha256,
-        "classifier_sha256": hashlib.sha256(classifier_file).hexdigest(),
+        "checkpoint_sha256": stated["checkpoint_sha256"],
+        "context_sha256": method.identity.sha256,
+        "classifier_sha256": classifier_sha256(),
         "points": POINTS,
         "classes": CLASSES,
     }
-    return with_metadata(model, metadata)
+    return with_metadata(_built(MethodMarker(method)), metadata)
 
 
 def export_intervals(context: PathLike, out: PathLike) -> Path:

@@ -1,77 +1,69 @@
-"""A stand-in for a NumPy array, which writes ONNX nodes in place of computing.
+"""NumPy's spelling for an ndonnx array, so that NumPy code can be run on it.
 
-Only what the rules need is here, with NumPy's meaning; anything else raises. The differences:
-``shape`` holds arrays, so ``len`` is not available; ``//`` is for integers that are not negative;
-NaN is skipped by `fmin` and `fmax` and sorted last, but must be kept from other minima and maxima.
+The Array API's own spelling (``xp.sum(x)``) costs more time on NumPy's small arrays, and has no
+length that is unknown until the model runs. Here ``shape`` holds arrays, and ``len`` fails.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
+import ndonnx as ndx
 import numpy as np
+import spox
+import spox.opset.ai.onnx.v21 as op
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from onnx import helper
 
-from ecgnn._types import Array
-from ecgnn.training._intervals.graph import current
+from ecgnn._arrays import Symbolic, put
 
-_END = np.iinfo(np.int64).max
-_ARITHMETIC = {
-    np.add: "Add", np.subtract: "Sub", np.multiply: "Mul", np.floor_divide: "Div",
-    np.remainder: "Mod", np.negative: "Neg", np.absolute: "Abs", np.minimum: "Min",
-    np.maximum: "Max",
-}  # fmt: skip
-_REAL = {
-    np.true_divide: "Div", np.power: "Pow", np.sqrt: "Sqrt", np.sin: "Sin", np.floor: "Floor",
-    np.ceil: "Ceil", np.rint: "Round", np.matmul: "MatMul",
-}  # fmt: skip
-_TESTS = {
-    np.less: "Less", np.less_equal: "LessOrEqual", np.greater: "Greater", np.equal: "Equal",
-    np.greater_equal: "GreaterOrEqual", np.isnan: "IsNaN", np.isinf: "IsInf",
-    np.bitwise_and: "And", np.bitwise_or: "Or", np.invert: "Not",
-}  # fmt: skip
+_API_NAMES = {"absolute": "abs", "invert": "bitwise_invert", "power": "pow", "rint": "round"}
 
 
-def onnx_type(dtype: Any) -> int:
-    return int(helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
+def raw(value: Any, dtype: Any = None) -> ndx.Array:
+    """The ndonnx array of a `Traced`, or a constant as one."""
+    if not isinstance(value, Traced):
+        return ndx.asarray(np.array(value, dtype))
+    same = dtype is None or value.dtype == dtype
+    return value.array if same else value.array.astype(ndx.from_numpy_dtype(np.dtype(dtype)))
 
 
-def traced(value: Any, dtype: Any = None) -> Any:
-    """A `Traced`, or a constant as one."""
-    if isinstance(value, Traced):
-        return value if dtype is None else value.astype(dtype)
-    value = np.asarray(value, dtype)
-    return Traced(current().constant(value), value.dtype, value.ndim)
+def var(value: Any, dtype: Any = None) -> spox.Var:
+    """The same for spox, which lies beneath ndonnx and has every ONNX operator."""
+    return raw(value, dtype).unwrap_spox()
 
 
-def operator(kind: str, inputs: Sequence[Any], dtype: Any, ndim: int, **attributes: Any) -> Any:
-    """The output of one ONNX operator."""
-    names = [traced(value).name for value in inputs]
-    return Traced(current().node(kind, names, **attributes)[0], dtype, ndim)
+def traced(value: spox.Var, ndim: int | None = None) -> Any:
+    """Give `ndim` for a value whose axes spox has lost count of, or whose lengths may change."""
+    if ndim is not None:
+        value = op.reshape(
+            value, op.gather(op.shape(value), op.const(np.arange(ndim))), allowzero=1
+        )
+    return Traced(ndx.asarray(value))
 
 
-def _alike(values: Sequence[Any], *at_least: Any) -> list[Any]:
+def _promoted(values: Sequence[Any], *at_least: Any) -> list[ndx.Array]:
     """The values in the type to which NumPy would promote them."""
     kinds = [
-        x if isinstance(x, int | float) else x.dtype if isinstance(x, Traced) else np.asarray(x)
+        x.dtype if isinstance(x, Traced) else x if type(x) in (int, float) else np.asarray(x)
         for x in values
     ]
-    return [traced(value, np.result_type(*kinds, *at_least)) for value in values]
+    return [raw(value, np.result_type(*kinds, *at_least)) for value in values]
 
 
-def _sizes(sizes: Any) -> Any:
+def _promoted_vars(values: Sequence[Any]) -> list[spox.Var]:
+    return [value.unwrap_spox() for value in _promoted(values)]
+
+
+def sizes(shape: Sequence[Any]) -> ndx.Array:
     """A shape, of which some entries may be traced, as one vector."""
-    sizes = sizes if isinstance(sizes, tuple | list) else [sizes]
-    if not any(isinstance(size, Traced) for size in sizes):
-        return np.array(sizes, np.int64)
-    return np.concatenate([x[None] if isinstance(x, Traced) else [x] for x in sizes])
+    return ndx.concat([raw(size, int)[None] for size in shape]) if shape else raw([], int)
 
 
-class Traced(NDArrayOperatorsMixin):
+class Traced(NDArrayOperatorsMixin, Symbolic):
     """A value of the graph, of known type and number of axes."""
 
-    def __init__(self, name: str, dtype: Any, ndim: int) -> None:
-        self.name, self.dtype, self.ndim = name, np.dtype(dtype), ndim
+    def __init__(self, array: ndx.Array) -> None:
+        self.array, self.dtype, self.ndim = array, array.dtype.unwrap_numpy(), array.ndim
 
     def __bool__(self) -> bool:
         raise TypeError("The value is not known until the model runs. Use np.where or `either`.")
@@ -80,84 +72,70 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("The length is not known until the model runs. Use `repeat`.")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *values: Any, out: Any = None) -> Any:
-        if method != "__call__":
-            return NotImplemented
         if ufunc in _COMPOSED:
             return _COMPOSED[ufunc](*values)
-        values = tuple(_alike(values, 0.0 if ufunc in _REAL else ufunc in _TESTS or 0))
-        dtype = bool if ufunc in _TESTS else values[0].dtype
-        kind = (_ARITHMETIC | _REAL | _TESTS)[ufunc]
-        return operator(kind, values, dtype, max(value.ndim for value in values))
+        function = getattr(ndx, _API_NAMES.get(ufunc.__name__, ufunc.__name__))
+        return Traced(function(*_promoted(values, 0.0 if ufunc is np.divide else False)))
 
     def __array_function__(self, function: Any, _: Any, args: Any, keywords: Any) -> Any:
         return _COMPOSED[function](*args, **keywords)
 
     def __getitem__(self, index: Any) -> Any:
-        """Each entry of `index` acts on its own axis, also where there are several arrays."""
+        """An array of places or of flags may follow only whole axes, as in ``x[:, places]``."""
         index = list(index) if isinstance(index, tuple) else [index]
-        result, axis = self, 0
-        for at, entry in enumerate(index):
-            if entry is Ellipsis:
-                axis = result.ndim - sum(later is not None for later in index[at + 1 :])
-            elif entry is None:
-                result = operator("Unsqueeze", [result, [axis]], self.dtype, result.ndim + 1)
-                axis += 1
-            elif isinstance(entry, slice):
-                result, axis = result._sliced(entry, axis), axis + 1
-            else:
-                entry = traced(entry)
-                result = result.take(np.flatnonzero(entry) if entry.dtype == bool else entry, axis)
-                axis += entry.ndim
-        return result
+        *whole_axes, last = index
+        if all(isinstance(x, slice) and x.start is x.stop is x.step is None for x in whole_axes):
+            if getattr(last, "dtype", None) == np.dtype(bool):
+                return self.take(np.flatnonzero(last), len(whole_axes))
+            if isinstance(last, int | Traced | np.ndarray):
+                return self.take(last, len(whole_axes))
 
-    def _sliced(self, part: slice, axis: int) -> Any:
-        if part.start is None and part.stop is None and part.step is None:
-            return self
-        start, stop, step = (
-            _sizes(default if given is None else given)
-            for given, default in ((part.start, 0), (part.stop, _END), (part.step, 1))
-        )
-        return operator("Slice", [self, start, stop, [axis], step], self.dtype, self.ndim)
+        def plain(x: Any) -> Any:
+            if isinstance(x, slice):
+                return slice(plain(x.start), plain(x.stop), plain(x.step))
+            return (
+                raw(x, int) if isinstance(x, Traced) else int(x) if isinstance(x, np.integer) else x
+            )
+
+        rest = [] if any(entry is Ellipsis for entry in index) else [Ellipsis]
+        return Traced(self.array[(*map(plain, index), *rest)])
 
     def take(self, at: Any, axis: int = 0, mode: str = "raise") -> Any:
-        at = traced(np.clip(at, 0, self.shape[axis] - 1) if mode == "clip" else at)
-        return operator("Gather", [self, at], self.dtype, self.ndim + at.ndim - 1, axis=axis)
+        at = np.clip(at, 0, self.shape[axis] - 1) if mode == "clip" else at
+        return traced(op.gather(var(self), var(at, int), axis=axis))  # ndonnx's takes only vectors
 
-    @property
-    def shape(self) -> "_Shape":
-        return _Shape(self)
+    @cached_property
+    def shape(self) -> tuple[Any, ...]:
+        lengths = traced(op.shape(var(self)))
+        return tuple(lengths.take(axis) for axis in range(self.ndim))
 
     @property
     def T(self) -> Any:
-        return operator("Transpose", [self], self.dtype, self.ndim)
+        return Traced(ndx.permute_dims(self.array, tuple(reversed(range(self.ndim)))))
 
     def astype(self, dtype: Any) -> Any:
-        same = self.dtype == dtype
-        return self if same else operator("Cast", [self], dtype, self.ndim, to=onnx_type(dtype))
+        return Traced(raw(self, dtype))
 
-    def reshape(self, *sizes: Any) -> Any:
-        return operator("Reshape", [self, _sizes(sizes)], self.dtype, len(sizes), allowzero=1)
+    def reshape(self, *shape: Any) -> Any:
+        return Traced(ndx.reshape(self.array, sizes(shape)))
 
     def ravel(self) -> Any:
         return self.reshape(-1)
 
-    def _reduced(self, kind: str, axis: int | None) -> Any:
-        # ONNX Runtime misreads a negative axis of an empty array.
-        axes = list(range(self.ndim)) if axis is None else [axis % self.ndim]
-        (values,) = _alike([self], 0)
-        return operator(kind, [values, axes], values.dtype, self.ndim - len(axes), keepdims=0)
-
     def sum(self, axis: int | None = None) -> Any:
-        return self._reduced("ReduceSum", axis)
+        # ONNX Runtime misreads a negative axis of an empty array.
+        (values,) = _promoted([self], 0)
+        return Traced(ndx.sum(values, axis=axis if axis is None else axis % self.ndim))
 
-    def max(self, axis: int | None = None) -> Any:
-        return self._reduced("ReduceMax", axis)
+    def max(self, axis: int | None = None, initial: Any = None) -> Any:
+        values = self if initial is None else _append(self.ravel(), initial)
+        return Traced(ndx.max(values.array, axis=axis))
 
     def min(self, axis: int | None = None) -> Any:
-        return self._reduced("ReduceMin", axis)
+        return Traced(ndx.min(self.array, axis=axis))
 
-    def mean(self, axis: int = 0) -> Any:
-        return self.sum(axis) / self.shape[axis]
+    def mean(self, axis: int) -> Any:
+        return (self.sum(axis) / self.shape[axis]).astype(self.dtype)
 
     def any(self, axis: int | None = None) -> Any:
         return self.astype(np.float32).sum(axis) > 0
@@ -166,107 +144,69 @@ class Traced(NDArrayOperatorsMixin):
         return ~(~self).any(axis)
 
     def argmax(self, axis: int = 0) -> Any:
-        return operator("ArgMax", [self.astype(float)], int, self.ndim - 1, axis=axis, keepdims=0)
-
-
-class _Shape:
-    """Writes nodes only for the axes that are asked for."""
-
-    def __init__(self, values: Traced) -> None:
-        self._values = values
-
-    def __getitem__(self, axis: int) -> Any:
-        axis = range(self._values.ndim)[axis]
-        return operator("Shape", [self._values], int, 1)[axis]
-
-
-def arange(start: Any, stop: Any) -> Array:
-    return operator("Range", [start, stop, 1], int, 1)
-
-
-def full(shape: Any, value: Any, dtype: Any = None) -> Array:
-    value, ndim = traced(value, dtype), len(shape) if isinstance(shape, tuple) else 1
-    return operator("Expand", [value, _sizes(shape)], value.dtype, ndim)
-
-
-def put(vector: Array, at: Array, values: Array, reduction: str = "none") -> Array:
-    """A copy of `vector` after ``vector[at] = values``, or with ``"add"`` after `np.add.at`."""
-    inputs = [vector, at, traced(values, vector.dtype)]
-    return operator("ScatterElements", inputs, vector.dtype, 1, reduction=reduction)
-
-
-def _where(condition: Any, chosen: Any, other: Any) -> Any:
-    chosen, other = _alike([chosen, other])
-    if chosen.dtype == bool:  # which ONNX Runtime's Where does not take
-        return (condition & chosen) | (~condition & other)
-    ndim = max(condition.ndim, chosen.ndim, other.ndim)
-    return operator("Where", [condition, chosen, other], chosen.dtype, ndim)
+        return Traced(ndx.argmax(raw(self, float), axis=axis))
 
 
 def _concatenate(parts: Sequence[Any], axis: int = 0) -> Any:
-    parts = _alike(parts)
-    return operator("Concat", parts, parts[0].dtype, parts[0].ndim, axis=axis)
+    return Traced(ndx.concat(_promoted(parts), axis=axis))
 
 
-def _append(first: Any, second: Any) -> Any:
-    return _concatenate([x if x.ndim else x[None] for x in _alike([first, second])])
-
-
-def _column_stack(parts: Sequence[Any]) -> Any:
-    return _concatenate([x[:, None] if x.ndim == 1 else x for x in parts], axis=1)
-
-
-def _diff(vector: Any, prepend: Any = None, append: Any = None) -> Any:
-    vector = vector if prepend is None else _append(prepend, vector)
-    vector = vector if append is None else _append(vector, append)
-    return vector[1:] != vector[:-1] if vector.dtype == bool else vector[1:] - vector[:-1]
-
-
-def _cumsum(values: Any, axis: int = 0) -> Any:
-    (values,) = _alike([values], 0)
-    return operator("CumSum", [values, axis], values.dtype, values.ndim)
+def _append(table: Any, value: Any) -> Any:
+    """Each row with one more entry, which keeps ONNX Runtime's reductions from being given none."""
+    more = Traced(ndx.broadcast_to(raw(value, table.dtype), sizes([*table.shape[:-1], 1])))
+    return _concatenate([table, more], table.ndim - 1)
 
 
 def _argsort(values: Any) -> Any:
-    """Stable, along the last axis. One more entry keeps TopK from being given none."""
-    values = values.astype(float)
-    rows = tuple(values.shape[axis] for axis in range(values.ndim - 1))
-    keys = _concatenate([np.fmin(values, np.inf), full((*rows, 1), np.inf)], axis=-1)
-    inputs = [keys.name, keys.shape[-1][None].name]
-    return Traced(current().node("TopK", inputs, 2, largest=0)[1], int, values.ndim)[..., :-1]
-
-
-def _take_along_axis(values: Any, at: Any, axis: int) -> Any:
-    return operator("GatherElements", [values, at], values.dtype, values.ndim, axis=axis)
+    """Stable, along the last axis, with NaN last."""
+    keys = _append(np.fmin(values.astype(float), np.inf), np.inf)
+    return Traced(ndx.argsort(keys.array))[..., :-1]
 
 
 def _searchsorted(ordered: Any, values: Any, side: str = "left") -> Any:
-    """Both are sorted together, and the entries of `ordered` before each value are counted."""
+    """Both are sorted together, and the entries of `ordered` before each value are counted.
+
+    ndonnx's own compares every pair, which for a day of beats does not fit in memory.
+    """
     flat, right = values.ravel(), side == "right"
     order = _argsort(_concatenate([ordered, flat] if right else [flat, ordered]))
     is_ordered = order < ordered.shape[0] if right else order >= flat.shape[0]
-    counts = put(order, order, _cumsum(is_ordered))
+    counts = put(order, order, np.cumsum(is_ordered))
     counts = counts[ordered.shape[0] :] if right else counts[: flat.shape[0]]
-    return counts.reshape(*(values.shape[axis] for axis in range(values.ndim)))
+    return counts.reshape(*values.shape)
 
 
-_COMPOSED: dict[Any, Callable[..., Any]] = {
-    np.not_equal: lambda a, b: ~np.equal(a, b),
-    np.square: lambda x: x * x,
-    np.cbrt: lambda x: x ** (1 / 3),
+def _bincount(numbers: Any) -> Any:
+    edges = Traced(ndx.arange(0, raw(numbers.max() + 2)))
+    return np.diff(_searchsorted(np.sort(numbers), edges))
+
+
+def _where(condition: Any, chosen: Any, other: Any) -> Any:
+    return Traced(ndx.where(raw(condition), *_promoted([chosen, other])))
+
+
+_COMPOSED: dict[Any, Any] = {
+    # ndonnx's own are several times slower, or need kernels that ONNX Runtime 1.20 lacks.
+    np.minimum: lambda *pair: traced(op.min(_promoted_vars(pair))),
+    np.maximum: lambda *pair: traced(op.max(_promoted_vars(pair))),
+    np.matmul: lambda *pair: traced(op.matmul(*_promoted_vars(pair))),
+    np.floor_divide: lambda *counts: traced(op.div(*_promoted_vars(counts))),
+    np.take_along_axis: lambda x, at, axis: traced(op.gather_elements(var(x), var(at), axis=axis)),
     np.fmin: lambda a, b: np.where((a < b) | np.isnan(b), a, b),
     np.fmax: lambda a, b: np.where((a > b) | np.isnan(b), a, b),
+    np.vecdot: lambda a, b: (a * b).sum(axis=-1),
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.sinc: lambda x: np.where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
     np.where: _where,
     np.concatenate: _concatenate,
-    np.append: _append,
-    np.column_stack: _column_stack,
-    np.diff: _diff,
-    np.cumsum: _cumsum,
-    np.flatnonzero: lambda flags: operator("NonZero", [flags.ravel()], int, 2).ravel(),
-    np.bincount: lambda x: put(full(x.max() + 1, 0), x, full(x.shape[0], 1), "add"),
-    np.take_along_axis: _take_along_axis,
-    np.sort: lambda values: _take_along_axis(values, _argsort(values), -1),
+    np.stack: lambda parts: _concatenate([part[None] for part in parts]),
+    np.column_stack: lambda parts: _concatenate(
+        [x[:, None] if x.ndim == 1 else x for x in parts], 1
+    ),
+    np.diff: lambda x: x[..., 1:] - x[..., :-1],
+    np.cumsum: lambda x, axis=0: Traced(ndx.cumulative_sum(_promoted([x], 0)[0], axis=axis)),
+    np.flatnonzero: lambda flags: Traced(ndx.nonzero(flags.ravel().array)[0]),
+    np.bincount: _bincount,
+    np.sort: lambda values: np.take_along_axis(values, _argsort(values), values.ndim - 1),
     np.searchsorted: _searchsorted,
 }

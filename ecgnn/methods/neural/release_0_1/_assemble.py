@@ -1,7 +1,4 @@
-"""From the waves of each lead to beats with all-lead boundaries.
-
-These rules serve networks with no all-lead output, such as those of release 0.1.
-"""
+"""From the waves of each lead to beats with all-lead boundaries."""
 
 import numpy as np
 
@@ -9,7 +6,7 @@ from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, POINT_QUANTILES, QRS, P, T, Waves
 from ecgnn.dsp.gaps import touches
 from ecgnn.dsp.stats import nanquantile
-from ecgnn.methods.neural._lead_waves import LATEST_T_S, one_each
+from ecgnn.methods.neural.lead_waves import LATEST_T_S, one_each
 
 _SAME_WAVE_S = 0.07  # waves whose centres are closer than this, lead to lead, are one event
 _REFRACTORY_S = 0.17

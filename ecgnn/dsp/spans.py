@@ -5,7 +5,9 @@ All but `merged` expect spans that are in order and apart, as `merged` leaves th
 
 import numpy as np
 
+from ecgnn._arrays import surely
 from ecgnn._types import Array
+from ecgnn.dsp.stats import first_and_last
 
 NO_SPANS = np.empty((0, 2))
 NO_SPANS.flags.writeable = False
@@ -14,17 +16,16 @@ NO_SPANS.flags.writeable = False
 def merged(*parts: Array) -> Array:
     """The union of several sets of spans."""
     spans = np.concatenate([NO_SPANS, *parts])
-    if len(spans) < 2:
+    if surely(spans.shape[0] < 2):
         return spans
-    starts, stops = spans[np.argsort(spans[:, 0])].T
-    reach = np.maximum.accumulate(stops)
-    apart = starts[1:] > reach[:-1]
-    return np.column_stack([starts[np.append(True, apart)], reach[np.append(apart, True)]])
+    starts, stops = np.sort(spans[:, 0]), np.sort(spans[:, 1])
+    is_first, is_last = first_and_last(starts[1:] > stops[:-1], spans.shape[0])
+    return np.column_stack([starts[is_first], stops[is_last]])
 
 
 def within(spans: Array, start: float, stop: float) -> Array:
     """The parts of the spans that lie between two positions."""
-    if not len(spans):
+    if surely(spans.shape[0] == 0):
         return spans
     spans = np.clip(spans, start, stop)
     return spans[spans[:, 1] > spans[:, 0]]

@@ -5,8 +5,8 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, P_ON, QRS_ON, P, Waves
 from ecgnn.dsp.stats import nanmedian
-from ecgnn.methods.neural._assemble import events
 from ecgnn.methods.neural.decode import belief
+from ecgnn.methods.neural.release_0_1._assemble import events
 
 _NEIGHBOURS = np.arange(-4, 3)  # few beats ahead, so that a stream has them in time
 _SAME_PR_S = 0.025

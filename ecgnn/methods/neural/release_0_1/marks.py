@@ -6,11 +6,11 @@ from ecgnn._types import Array
 from ecgnn._waves import QRS
 from ecgnn.dsp.gaps import in_every_lead
 from ecgnn.methods.base import Beliefs, Marks
-from ecgnn.methods.neural._assemble import assemble
-from ecgnn.methods.neural._atrial import drop_doubtful_p
-from ecgnn.methods.neural._lead_waves import in_gaps
 from ecgnn.methods.neural.beats import LEAST_USABLE_SHARE, r_peaks
 from ecgnn.methods.neural.decode import decode
+from ecgnn.methods.neural.lead_waves import in_gaps
+from ecgnn.methods.neural.release_0_1._assemble import assemble
+from ecgnn.methods.neural.release_0_1._atrial import drop_doubtful_p
 from ecgnn.runtime.model import CONTEXT_FS
 
 
