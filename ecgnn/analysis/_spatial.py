@@ -5,11 +5,16 @@ import numpy as np
 from ecgnn._leads import INDEPENDENT
 from ecgnn._types import Array
 from ecgnn.analysis._traces import Traces
+from ecgnn.analysis.measurements import TANGENT_FURTHEST_MS
 from ecgnn.dsp.derived_leads import derive_leads
 from ecgnn.dsp.stats import vertex
 
 _XYZ = ("X", "Y", "Z")
 _J_TPEAK_EXPONENT = 0.58  # Johannesen et al., Clin Pharmacol Ther 2014;95:501
+# A lesser hump of a notched T wave counts from 0.1 mV, but always from 80% of the highest and never
+# under 30%. These are the defaults of FDA's ecglib 1.0.0.
+_LEAST_HUMP_MV, _LEAST_HUMP_SHARE = 0.1, (0.3, 0.8)
+_RIPPLE = 0.02  # of the highest hump: a shallower dip parts no two humps
 
 
 def _xyz(values: Array, leads: list[str]) -> Array:
@@ -26,15 +31,24 @@ def _angle(a: Array, b: Array) -> float:
     return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b)))
 
 
-def _t_peak(magnitude: Array) -> float:
-    """The position of the highest peak, or NaN if the magnitude only falls or only rises."""
-    before, at, after = magnitude[:-2], magnitude[1:-1], magnitude[2:]
-    peaks = np.flatnonzero((at > before) & (at >= after))
-    if not len(peaks):
-        return np.nan
-    top = peaks[at[peaks].argmax()]
-    # A ripple on the falling limb is no peak.
-    return top + 1 + vertex(before[top], at[top], after[top]) if 2 * at[top] > at.max() else np.nan
+def _t_peaks(magnitude: Array, calibrated: bool) -> Array:
+    """The samples of the T wave's humps; none if the magnitude only falls or only rises."""
+    from scipy.signal import find_peaks
+
+    peaks, found = find_peaks(magnitude, prominence=0)
+    highest = magnitude[peaks].max(initial=0)
+    if 2 * highest <= magnitude.max():  # a ripple on the falling limb is no peak
+        return peaks[:0]
+    least = np.clip(_LEAST_HUMP_MV * calibrated, *np.multiply(_LEAST_HUMP_SHARE, highest))
+    is_hump = (magnitude[peaks] >= least) & (found["prominences"] >= _RIPPLE * highest)
+    return peaks[is_hump | (magnitude[peaks] == highest)]
+
+
+def _tangent_end(magnitude: Array, last_peak: int) -> float:
+    """Where the tangent at the steepest point after the last hump meets zero."""
+    slope = np.gradient(magnitude)
+    steepest = last_peak + int(slope[last_peak:].argmin())
+    return steepest - magnitude[steepest] / slope[steepest] if slope[steepest] < 0 else np.nan
 
 
 def spatial_features(traces: Traces, rr_seconds: float) -> dict[str, float]:
@@ -49,13 +63,20 @@ def spatial_features(traces: Traces, rr_seconds: float) -> dict[str, float]:
         found |= {f"ventricular_gradient_{a}_mv_ms": gradient[i] for i, a in enumerate("xyz")}
     qrs_loop = _xyz(traces.signal[traces.spans["qrs"]], traces.leads)
     t_loop = _xyz(traces.smoothed("t")[traces.spans["t"]], traces.leads)
-    peak = _t_peak(np.linalg.norm(t_loop, axis=1))
-    if not np.isnan(peak):
+    magnitude = np.linalg.norm(t_loop, axis=1)
+    if len(peaks := _t_peaks(magnitude, traces.calibrated)):
         longest = qrs_loop[np.linalg.norm(qrs_loop, axis=1).argmax()]
-        j_tpeak = (traces.spans["t"].start + peak - traces.qrs_offset) * traces.ms
+        first = peaks[0] + vertex(*magnitude[peaks[0] - 1 : peaks[0] + 2])
+        j_tpeak = (traces.spans["t"].start + first - traces.qrs_offset) * traces.ms
         tpeak_tend = (traces.t_offset - traces.qrs_offset) * traces.ms - j_tpeak
+        by_tangent = (_tangent_end(magnitude, peaks[-1]) - first) * traces.ms
         found |= {
-            "spatial_peak_qrs_t_angle_deg": _angle(longest, t_loop[round(peak)]),
+            "spatial_peak_qrs_t_angle_deg": _angle(
+                longest, t_loop[peaks[magnitude[peaks].argmax()]]
+            ),
+            "tpeak_tend_tangent_ms": by_tangent
+            if abs(by_tangent - tpeak_tend) <= TANGENT_FURTHEST_MS
+            else np.nan,
             "j_tpeak_ms": j_tpeak,
             "j_tpeak_c_ms": j_tpeak / rr_seconds**_J_TPEAK_EXPONENT,
             "tpeak_tend_ms": tpeak_tend,

@@ -29,4 +29,5 @@ FEATURES = (
     "t_mu_ms", "t_sigma1_ms", "t_sigma2_ms", "t_a1_mv", "t_a2_mv",
     "mean_nn_ms", "sdnn_ms", "rmssd_ms",
     *(f"{lead}_{column}" for lead in STANDARD for column in MEASUREMENTS),
+    "tpeak_tend_tangent_ms",
 )  # fmt: skip

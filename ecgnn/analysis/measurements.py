@@ -15,7 +15,7 @@ _ST_MS = {"st_j_mv": 0, "st_60_mv": 60, "st_80_mv": 80}
 _ST_HALF_WIDTH_MS = 8  # a level after the J point is the mean over this much to each side
 _TANGENT_SMALLEST_MV = 0.05  # a flatter T wave has no tangent worth drawing
 _TANGENT_LAST_PHASE = 1 / 3  # of the larger phase; a smaller final phase is ignored
-_TANGENT_FURTHEST_MS = 120  # from the all-lead T offset
+TANGENT_FURTHEST_MS = 120  # from the all-lead T offset
 _USUAL_QRS_MV = 1.5  # the tallest lead's peak to peak, assumed for a signal in counts
 
 
@@ -94,7 +94,7 @@ def _add_tangent_qt(
             if toward_zero.max() > 0:
                 steepest = peak + int(toward_zero.argmax())
                 t_end = steepest - smooth[steepest, lead] / slopes[steepest, lead]
-                if abs(t_end - traces.t_offset) * traces.ms <= _TANGENT_FURTHEST_MS:
+                if abs(t_end - traces.t_offset) * traces.ms <= TANGENT_FURTHEST_MS:
                     rows[lead]["qt_tangent_ms"] = (t_end - traces.qrs_onset) * traces.ms
 
 

@@ -195,6 +195,22 @@ def test_spatial_features_and_voltage_criteria():
     assert found["cornell_mv"] == near(mv["aVL"] - mv["V3"])
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "peak_ms"), [(0.3, 0.29, 240), (0.3, 0.31, 240), (0.05, 0.4, 340)]
+)
+def test_j_tpeak_ends_at_the_first_hump_of_a_notched_t_wave(first, second, peak_ms):
+    t = np.array(WAVES["t"][2]) / np.linalg.norm(
+        KORS @ LEAD_VECTORS[[0, 1, *range(6, 12)]] @ WAVES["t"][2]
+    )
+    waves = {**WAVES, "t": (180, 300, first * t), "second hump": (280, 400, second * t)}
+    found = with_true_marks(draw(waves=waves, noise=0.001)).features
+    assert found["j_tpeak_ms"] == pytest.approx(peak_ms - 92, abs=3)
+    assert found["tpeak_tend_ms"] == pytest.approx(400 - peak_ms, abs=3)
+    # The tangent to the second raised cosine meets zero (1/4 - 1/2π) of its length before its end.
+    tangent_end = 400 - 120 * (1 / 4 - 1 / (2 * np.pi))
+    assert found["tpeak_tend_tangent_ms"] == pytest.approx(tangent_end - peak_ms, abs=4)
+
+
 def test_sokolow_lyon_takes_the_taller_of_v5_and_v6():
     signal = draw(noise=0.001)
     signal[:, STANDARD.index("V6")] *= 2
