@@ -18,8 +18,9 @@ import common
 import numpy as np
 
 import ecgnn
-from ecgnn.evaluation import evaluate
+from ecgnn.evaluation import evaluate, follow_changes
 from ecgnn.evaluation._long_pr import lengthen_pr
+from ecgnn.evaluation.following import CHANGES, TITLES
 from ecgnn.evaluation.protocol import labelled_records, needs_waves, score_record
 
 Scores = dict[str, Any]
@@ -64,7 +65,7 @@ def scores_of(run: Run, condition: str) -> Scores:
     elif database == "ptbxl" and split == "test":  # the network learns from none of PTB-XL
         records = [n for part in ("train", "test") for n in ecgnn.io.record_names(database, part)]
     else:
-        records = common.records_of(database, split)
+        records = common.records_of(condition, split)
     finder = run.finder(needs_waves(database))
     return evaluate(finder, database, split, records=records, **CONDITIONS.get(condition, {}))
 
@@ -162,6 +163,11 @@ def references(run: Run) -> Iterator[tuple[str, str, list[Row]]]:
         share("Noisy with a QT", "with_qt", of="by_label.~"),
     ]  # fmt: skip
     yield "TELE, dry electrodes", "tele", [Row("Beat F1, %", "overall", "f1", {"f1": (96, None)})]
+    yield (
+        "TELE, without the noisier records from 171 on",
+        "tele calm",
+        [Row("Beat F1, %", "overall", "f1")],
+    )
     holter = scores_of(run, "mitdb")["by_record"]
     yield "MIT-BIH", "mitdb", [
         Row("Beat F1, %", "overall", "f1"),
@@ -195,6 +201,19 @@ def all_references(run: Run, peers: dict[str, Scores], aims: bool) -> None:
             lines.append((*source, row.title, row.cell(scores, interval=True), *verdict, *others))
     header = ("Reference", "Records", "Figure", "ecgnn", *(("Aim", "Met") if aims else ()), *peers)
     common.print_table(header, lines)
+
+
+def following(run: Run) -> None:
+    split = "train" if run.split == "val" else run.split
+    by_leads = follow_changes(run.finder(waves=False), split)["following"].values()
+
+    def cell(name: str, figures: Scores) -> str:
+        digits, (low, high) = 2 if name in CHANGES else 1, figures["ci95"]["mean"]
+        mean = f"{figures['mean']:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"
+        return f"{mean} ({figures['n']} of {figures['of']})"
+
+    rows = [(title, *(cell(x, own[x]) for own in by_leads)) for x, title in TITLES.items()]
+    common.print_table(("Following a change, Chapman", "12 leads", "Lead I"), rows)
 
 
 def per_point(run: Run) -> None:
@@ -300,6 +319,7 @@ def figures(run: Run, folder: Path) -> None:
 def main() -> None:
     sections: dict[str, Callable[[Run], None]] = {
         "references": lambda run: all_references(run, peers, options.aims),
+        "following": following,
         "points": per_point,
         "rhythms": by_rhythm,
         "uncertainty": uncertainty,

@@ -45,9 +45,14 @@ def parser(description: str | None, sections: Sequence[str]) -> argparse.Argumen
     return parser
 
 
-def records_of(database: str, split: str) -> list[str]:
-    """The records of `test`, or for `val` those outside `test` that the network has not learnt."""
+def records_of(condition: str, split: str) -> list[str]:
+    """The records of `test`, or for `val` those outside `test` that the network has not learnt.
+
+    The first word of the `condition` is the database. ``tele calm`` lacks the noisier records.
+    """
     from ecgnn.evaluation.protocol import validation_records
     from ecgnn.io import record_names
 
-    return validation_records(database) if split == "val" else record_names(database, split)
+    database = condition.split()[0]
+    names = validation_records(database) if split == "val" else record_names(database, split)
+    return [name for name in names if condition != "tele calm" or name < "t171"]

@@ -32,7 +32,7 @@ from ecgnn.evaluation.protocol import (
 
 Marks = list[list[Any]]  # per lead: the onsets and offsets of P, QRS and T
 Peer = Callable[[np.ndarray, int], Marks]
-CONDITIONS = ("ludb", "ludb em", "qtdb", "rdb", "tele")  # named as in accuracy.py
+CONDITIONS = ("ludb", "ludb em", "qtdb", "rdb", "tele calm")  # named as in accuracy.py
 
 
 def each_lead(delineate: Callable[[np.ndarray, int], list[Any]]) -> Peer:
@@ -156,10 +156,10 @@ def accuracy(packages: Sequence[str], split: str, model: Path | None) -> dict[st
     """Print the table, and return each package's scores by condition."""
     scores: dict[str, Any] = {package: {} for package in packages}
     for condition in CONDITIONS:
-        database, _, noise = condition.partition(" ")
-        items = labelled_records(database, split, records=common.records_of(database, split))
-        if noise:
-            items = [replace(item, record=with_noise(item.record, noise, 5)) for item in items]
+        database = condition.split()[0]
+        items = labelled_records(database, split, records=common.records_of(condition, split))
+        if condition.endswith(" em"):
+            items = [replace(item, record=with_noise(item.record, "em", 5)) for item in items]
         for package in packages:
             # The others take each lead alone, so the rest of the leads would change nothing.
             leads = ["II"] if database == "rdb" and package not in ("ecgnn", "ecgdeli") else None
@@ -175,7 +175,7 @@ def accuracy(packages: Sequence[str], split: str, model: Path | None) -> dict[st
             package, pair(s["ludb"]["overall"]), pair(s["ludb em"]["overall"]),
             pair(s["qtdb"]["overall"], "sensitivity"), pair(s["rdb"]["all_lead_overall"]),
             *(common.spread(s["rdb"]["intervals"][name]) for name in ("pr_ms", "qrs_ms", "qt_ms")),
-            f"{s['tele']['overall']['f1']:.2f}",
+            f"{s['tele calm']['overall']['f1']:.2f}",
         )
         for package, s in scores.items()
     ]  # fmt: skip

@@ -25,16 +25,17 @@ def labels(lead=ALL_LEADS, with_p=slice(None), wider=0):
     return Waves.from_rows(rows + [(lead, -1, T, at + 110, NAN, at + 200, 1) for at in ONSETS])
 
 
-def answer(onsets=ONSETS, unreadable=(), qt_ms=400.0, **summary):
-    """A method that always gives this result."""
+def answer(onsets=ONSETS, unreadable=(), qt_ms=400.0, episodes=(), **summary):
+    """A method that always gives this result. `episodes` has each one's kind, start and end."""
     onsets = np.array(onsets, float)
     beats = {name: onsets + at for name, at in zip(POINTS, (-80, -30, 0, 45, 200), strict=True)}
     beats |= {"r_peak": onsets, "qt_ms": np.broadcast_to(qt_ms, len(onsets))}
-    start, end = np.reshape(unreadable, (-1, 2)).T
+    episodes = [*episodes, *(("unreadable", *span) for span in np.reshape(unreadable, (-1, 2)))]
+    kind, start, end = (np.array([episode[i] for episode in episodes]) for i in range(3))
     result = ecgnn.Result(
         _waves=None, _beats=beats, _st=np.zeros((len(onsets), 2)), fs=500, leads=RECORD.leads,
         summary={"qt_ms": 400.0, "warnings": []} | summary, n_samples=5000, method="fixed",
-        _episodes={"kind": ["unreadable"] * len(start), "start": start, "end": end},
+        _episodes={"kind": kind.astype(str), "start": start, "end": end},
     )  # fmt: skip
     return lambda record: result
 
@@ -88,6 +89,37 @@ def test_doubt_and_a_short_last_qt_are_counted():
     shares = summarise([score("ptbxl", finder, item) for finder in finders])["shares"]
     percent = {name: share["percent"] for name, share in shares.items()}
     assert percent == {"with_pr": 25, "with_qt": 75, "with_doubt": 25, "short_last_qt": 25}
+
+
+def test_vfdb_is_scored_by_the_second_and_its_noise_is_left_out():
+    names = ("sinus", "ventricular_tachycardia", "ventricular_flutter", "noisy", "asystole")
+    rhythms = tuple((1000 * i, 1000 * (i + 1), name) for i, name in enumerate(names))
+    item = LabelledRecord(RECORD, Waves.from_rows([]), "none", rhythms=rhythms)
+    found = [
+        ("af", 0, 500),
+        ("ventricular_run", 1500, 2000),
+        ("ventricular_fibrillation", 2000, 4500),
+    ]
+    assert score("vfdb", answer(episodes=found), item).shares == {
+        "tachycardia_found": (1, 2), "fibrillation_found": (2, 2),
+        "rest_called_ventricular": (1, 4), "sinus_called_af": (1, 2),
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("alarm", "episode", "share", "found"),
+    [
+        ("true ventricular_tachycardia", ("ventricular_run", 10, 15), "true_ventricular", 1),
+        ("true ventricular_flutter_fib", ("ventricular_run", 10, 13), "true_ventricular", 0),
+        ("false ventricular_tachycardia", ("pause", 20, 25), "false_ventricular", 0),
+        ("true asystole", ("pause", 20, 25), "true_asystole", 1),
+    ],
+)
+def test_an_alarms_episode_reaches_into_its_last_16_seconds(alarm, episode, share, found):
+    record = ecgnn.Record(np.zeros(15_000), 500)
+    item = LabelledRecord(record, Waves.from_rows([]), "none", diagnoses=(alarm,))
+    finder = answer(episodes=[(episode[0], 500 * episode[1], 500 * episode[2])])
+    assert score("cinc2015", finder, item).shares[f"{share}_alarms_with_episode"] == (found, 1)
 
 
 def test_uncertainty_is_judged_apart_from_the_mean_shift():
@@ -160,6 +192,19 @@ def test_the_loaders_give_the_databases_labels(data):
     assert len(holter.p_peaks) == 1415
 
 
+def test_the_loaders_of_ventricular_rhythms(data):
+    import wfdb
+
+    marks = wfdb.rdann(str(data / "vfdb" / "418"), "atr")
+    flutter = marks.sample[[note.startswith("(VFL") for note in marks.aux_note]]
+    assert len(flutter)
+    assert load_record("vfdb", "418")._spans("ventricular_flutter")[:, 0].tolist() == [*flutter]
+    marks = wfdb.rdann(str(data / "svdb" / "803"), "atr")
+    assert (load_record("svdb", "803").symbols == "V").sum() == marks.symbol.count("V") > 0
+    alarm = load_record("cinc2015", "v100s")
+    assert (alarm.diagnoses, alarm.record.duration) == (("false ventricular_tachycardia",), 30)
+
+
 def test_ludb_with_the_file_names_of_its_first_version(data, tmp_path):
     (tmp_path / "ludb").mkdir()
     for file in (data / "ludb" / "data").glob("2.*"):
@@ -175,6 +220,7 @@ def test_ludb_with_the_file_names_of_its_first_version(data, tmp_path):
         ("chapman", "JS00004,JS00025", ["qrs_axis_deg", "Fibrillation"]),
         ("cinc2017", "A00001,A00004", ["with_doubt", "sinus"]),
         ("tele", "t001,t002", ["Beats"]),
+        ("cinc2015", "v100s", ["alarms_with_episode"]),
     ],
 )
 def test_the_command_prints_each_database(data, cli, database, records, texts):

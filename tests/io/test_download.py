@@ -104,6 +104,21 @@ def test_cinc_2017_is_scored_from_physionets_layout(tmp_path, mirror):
     assert {label: s["records"] for label, s in scores["by_label"].items()} == {"A": 1, "N": 1}
 
 
+def test_cinc_2015_gives_the_ecg_leads_before_the_alarm(tmp_path, mirror):
+    name = "v100s"
+    seconds = np.arange(330 * 250)[:, None] / 250 * np.ones(3)
+    files = wfdb_files(f"training/{name}", 250, seconds / 20, ["II", "PLETH", "V"], "mat")
+    files |= wfdb_files("training/a999l", 250, seconds[:9], ["II", "V", "ABP"], "mat")
+    mirror.databases["challenge-2015"] = files | {
+        "training/ALARMS": f"{name},Asystole,1\n".encode()
+    }
+    ecgnn.io.download("cinc2015", tmp_path, url=mirror.url)
+    assert ecgnn.io.record_names("cinc2015", root=tmp_path) == [name]
+    item = ecgnn.io.load_record("cinc2015", name, tmp_path)
+    assert (item.diagnoses, item.record.leads) == (("true asystole",), ["II", "V"])
+    np.testing.assert_allclose(20 * item.record.signal[[0, -1], 0], [270, 300], atol=0.02)
+
+
 def test_chapman_and_ptb_load_from_physionets_layout(tmp_path, mirror, cli):
     record = ecgnn.simulate(seconds=12, fs=1000).record
     frank = np.hstack([record.signal, record.signal[:, :3]])
