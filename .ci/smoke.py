@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import onnxruntime
 import pandas as pd
 from pydicom import examples
 
@@ -35,6 +37,11 @@ assert pd.read_csv("results/summary.csv").beats.tolist() == [10, 10, 10]
 stored = ecgnn.load_result("results/a.json")
 stored.plot(record).savefig("plot.png")
 assert ecgnn.delineate(record).features
+
+intervals = onnxruntime.InferenceSession(ecgnn.runtime.shipped_path("intervals"))
+for signal, beats in ((record.signal, 10), (0 * record.signal, 0)):
+    inputs = {"ecg": signal.T.astype(np.float32), "fs": np.array(record.fs, np.float32)}
+    assert len(intervals.run(["r_peak"], inputs)[0]) == beats
 
 assert len(ecgnn.io.record_names("ludb", "test")) == 30
 for method in ecgnn.METHODS:

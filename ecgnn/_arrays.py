@@ -28,7 +28,7 @@ def primitive(function: _Function) -> _Function:
 
     @wraps(function)
     def either_form(*arguments: Any, **keywords: Any) -> Any:
-        for argument in arguments:
+        for argument in arguments if Symbolic.twins else ():  # none until an export
             if isinstance(argument, Symbolic):
                 return argument.twins[either_form](*arguments, **keywords)
         return function(*arguments, **keywords)
@@ -94,6 +94,12 @@ def full(value: Any, *shape: Any) -> Array:
 def lookup(table: Array, at: Array) -> Array:
     """``table[at]`` of a table that is a constant."""
     return table[at]
+
+
+@primitive
+def in_each_row(table: Array, at: Array) -> Array:
+    """``table[row, at[row]]`` for each row."""
+    return table[np.arange(len(table))[:, None], at]
 
 
 @primitive

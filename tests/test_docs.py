@@ -74,7 +74,7 @@ def test_the_workflow_and_the_citation_follow_the_package(repo):
 
 def test_every_warning_is_documented(repo):
     source = "".join(path.read_text() for path in repo.glob("ecgnn/measure/*.py"))
-    codes = set(re.findall(r'"(\w+): [A-Z{]', source)) | set(
+    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source)) | set(
         re.findall(r'"(\w+_lead|no_p_waves|p_not_measurable|variable_pr)"', source)
     )
     assert codes == set(

@@ -49,7 +49,7 @@ def detect(item: LabelledRecord, method: str = "neural") -> Examples:
     """
     found = find(item.record, _delineator(method)._marker)
     beats, fs = found.beats, item.record.fs
-    rr_ms = rr_intervals(beats.r_peak, found.unreadable, fs)
+    rr_ms = rr_intervals(beats, found.unreadable, fs)
     af, beat_class = np.full((2, len(beats)), UNKNOWN)
     for start, stop, name in item.rhythms:
         if name != "paced":  # a pacemaker hides what the atria do

@@ -25,7 +25,7 @@ def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
     beats = shapes.shape[0]
     if surely(beats == 0):
         return np.empty(0, int)
-    shapes = shapes.reshape(beats, -1).astype(np.float32)
+    shapes = (shapes / (np.abs(shapes).max() + 1e-30)).reshape(beats, -1).astype(np.float32)
     near = likeness(shapes[:: beats // CANDIDATES + 1], shapes) > alike  # candidate, beat
     if surely(near.all()):
         return np.zeros(beats, int)

@@ -136,7 +136,7 @@ def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None)
             .mean(axis=2)
         )
         shapes -= shapes.mean(axis=1, keepdims=True)
-        return type_beats(shapes / (np.abs(shapes).max() + 1e-30))
+        return type_beats(shapes)
 
     # Aligned to the usual beat for typing; then each class is aligned to its own template.
     types = types_at(align(band, CHAIN_FS, fiducials))

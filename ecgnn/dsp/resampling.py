@@ -44,7 +44,13 @@ def _matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
     return csr_array((weights.ravel(), columns.ravel(), rows), shape=(n_out, n_in))
 
 
-_cached_matrix = lru_cache(maxsize=4)(_matrix)
+@lru_cache(maxsize=4)
+def _cached_matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
+    """Without the taps that fall on the kernel's zeros: from 500 Hz, nearly half of them."""
+    matrix = _matrix(n_in, n_out, step, first)
+    matrix.data[np.abs(matrix.data) < 1e-12] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 @primitive

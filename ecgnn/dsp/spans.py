@@ -5,7 +5,7 @@ All but `merged` expect spans that are in order and apart, as `merged` leaves th
 
 import numpy as np
 
-from ecgnn._arrays import surely
+from ecgnn._arrays import either, surely
 from ecgnn._types import Array
 from ecgnn.dsp.stats import first_and_last
 
@@ -16,11 +16,13 @@ NO_SPANS.flags.writeable = False
 def merged(*parts: Array) -> Array:
     """The union of several sets of spans."""
     spans = np.concatenate([NO_SPANS, *parts])
-    if surely(spans.shape[0] < 2):
-        return spans
-    starts, stops = np.sort(spans[:, 0]), np.sort(spans[:, 1])
-    is_first, is_last = first_and_last(starts[1:] > stops[:-1], spans.shape[0])
-    return np.column_stack([starts[is_first], stops[is_last]])
+
+    def union() -> Array:
+        starts, stops = np.sort(spans[:, 0]), np.sort(spans[:, 1])
+        is_first, is_last = first_and_last(starts[1:] > stops[:-1], spans.shape[0])
+        return np.column_stack([starts[is_first], stops[is_last]])
+
+    return either(spans.shape[0] > 1, union, lambda: spans)
 
 
 def within(spans: Array, start: float, stop: float) -> Array:
@@ -33,9 +35,13 @@ def within(spans: Array, start: float, stop: float) -> Array:
 
 def overlap(spans: Array, first: Array, last: Array) -> Array:
     """Whether each stretch from `first` to `last` meets a span. NaN stands for the other end."""
-    begun = np.searchsorted(spans[:, 0], np.fmax(first, last), side="right")
-    ended = np.searchsorted(spans[:, 1], np.fmin(first, last), side="right")
-    return begun > ended
+
+    def meets() -> Array:
+        begun = np.searchsorted(spans[:, 0], np.fmax(first, last), side="right")
+        ended = np.searchsorted(spans[:, 1], np.fmin(first, last), side="right")
+        return begun > ended
+
+    return either(spans.shape[0] > 0, meets, lambda: first + last > np.inf)  # or none does
 
 
 def without(spans: Array, holes: Array) -> Array:

@@ -78,7 +78,7 @@ def _classes(signal: Array, fs: float, fiducials: Array, usable: Array) -> list[
     shapes = windows(signal, fiducials, np.arange(-6 * tick, 6 * tick))
     shapes = shapes.reshape(len(fiducials), 12, tick, -1).mean(axis=2)
     shapes -= shapes.mean(axis=1, keepdims=True)
-    types = type_beats(shapes / (np.abs(shapes).max() + 1e-30))
+    types = type_beats(shapes)
     rr = np.diff(fiducials.astype(float), prepend=np.nan)
     classes = []
     for kind in np.unique(types):

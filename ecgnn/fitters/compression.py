@@ -172,4 +172,4 @@ def cluster_beats(parameters: Array, distance: float = 0.45) -> Array:
     time = BEAT_TIME[(BEAT_TIME > -0.12) & (BEAT_TIME < 0.36)][::4]
     curves = gaussian_curves(np.asarray(parameters), time).sum(axis=1)
     curves -= curves.mean(axis=1, keepdims=True)
-    return type_beats(curves / (np.abs(curves).max() + 1e-30), alike=1 - distance**2)
+    return type_beats(curves, alike=1 - distance**2)

@@ -69,7 +69,7 @@ def letters(places: Array) -> Array:
 def classify_beats(
     traits: Array, seconds: Array, rr_ms: Array, model: Model | None = None
 ) -> BeatClasses:
-    """Classify consecutive beats as in AAMI EC57, each against the beats around it.
+    """Classify consecutive beats, each against the beats around it.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._arrays import surely
+from ecgnn._arrays import either
 from ecgnn._types import Array
 from ecgnn.dsp.stats import covered, runs
 from ecgnn.measure.ranks import mean
@@ -36,13 +36,14 @@ def in_fibrillation(af: Array, seconds: Array) -> Array:
     22
     """
     inside = af >= LIKELY
-    if surely(inside.all()) or surely(~inside.any()):
-        return inside
 
     def lasting(flags: Array) -> Array:
         spans = runs(flags)
         long = seconds[spans[:, 1] - 1] - seconds[spans[:, 0]] >= SHORTEST_S
         return covered(spans[long], flags.shape[0])
 
-    too_short = seconds[-1:] - seconds[:1] < 2 * SHORTEST_S
-    return np.where(too_short, mean(af) >= LIKELY, ~lasting(~lasting(inside)))
+    def decided() -> Array:
+        too_short = seconds[-1:] - seconds[:1] < 2 * SHORTEST_S
+        return np.where(too_short, mean(af) >= LIKELY, ~lasting(~lasting(inside)))
+
+    return either(inside.any() & ~inside.all(), decided, lambda: inside)

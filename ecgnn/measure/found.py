@@ -17,6 +17,8 @@ class Beats(Table):
     ----------
     r_peak, points : array
         As in `Marks`.
+    r_before : array
+        The R peak before, as this beat's own stretch placed it.
     shape, st, area : array
         The QRS shape, ST level and QRS area. Their last axis is the lead.
     quiet_before : array
@@ -28,6 +30,7 @@ class Beats(Table):
     """
 
     r_peak: Array
+    r_before: Array
     points: Array
     shape: Array
     st: Array

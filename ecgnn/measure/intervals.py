@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._arrays import joined, surely
+from ecgnn._arrays import joined
 from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
@@ -32,6 +32,7 @@ QT_CORRECTIONS = {
 _LIMB_DEGREES = {"I": 0, "II": 60, "III": 120, "aVR": -150, "aVL": -30, "aVF": 90, "X": 0, "Y": 90}
 _LEAST_DETERMINANT = 0.1  # below it, the limb leads at hand all point one way
 _TYPING_BEATS = 1000  # typed together; the normal shape drifts with posture over hours
+_SAME_BEAT_S = 0.1
 _PREMATURE = 0.8  # of both the median RR and the one before
 
 
@@ -91,12 +92,13 @@ def qrs_axis(area: Array, leads: Sequence[str]) -> Array:
     return np.where(xx * yy - xy * xy > _LEAST_DETERMINANT, axis, np.nan)
 
 
-def rr_intervals(r_peak: Array, unreadable: Array, fs: float, previous_r: float = np.nan) -> Array:
+def rr_intervals(beats: Beats, unreadable: Array, fs: float, previous_r: float = np.nan) -> Array:
     """The ms from the beat before to each beat; NaN across an unreadable stretch."""
+    r_peak = beats.r_peak
     before = np.concatenate([[previous_r], r_peak])[:-1]
+    # Beats are aligned stretch by stretch, so an RR takes both its ends from one stretch.
+    before = np.where(np.abs(beats.r_before - before) < _SAME_BEAT_S * fs, beats.r_before, before)
     rr = (r_peak - before) * (1000 / fs)
-    if surely(unreadable.shape[0] == 0):
-        return rr
     return np.where(overlap(unreadable, before, r_peak), np.nan, rr)
 
 
@@ -116,7 +118,7 @@ def dominant_beats(beats: Beats, rr_ms: Array) -> Array:
     def dominant_in(block: int) -> Array:
         rows = rows_of(block)
         shapes, rr = beats.shape[rows], rr_ms[rows]
-        types = type_beats(shapes / (np.abs(shapes).max() + 1e-30))
+        types = type_beats(shapes)
         usual = types == dominant_type(types, width[rows])
         rr_before = np.concatenate([rr[:1], rr[:-1]])
         return usual & ~(rr < _PREMATURE * np.fmin(median(rr[usual]), rr_before))

@@ -6,6 +6,7 @@ from ecgnn._types import Array
 from ecgnn._waves import QRS_OFF, QRS_ON
 from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
+from ecgnn.measure.alignment import steady_r_peaks
 from ecgnn.measure.beat_traits import beat_traits
 from ecgnn.measure.found import Beats
 from ecgnn.measure.quality import quiet_before
@@ -22,8 +23,8 @@ _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 _SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
 
 
-def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array) -> Beats:
-    """The table of a method's beats. Amplitudes count from the level just before the QRS onset."""
+def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array, align: bool) -> Beats:
+    """The table of the marked beats. Amplitudes count from the level just before the QRS onset."""
     onset, offset = marks.points[:, QRS_ON], marks.points[:, QRS_OFF]
     tick = round(fs / _TICK_HZ)
     cut_off = np.isnan(onset + offset)
@@ -37,10 +38,14 @@ def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array) -> Beat
     unusable = (cut_off | (st_at > signal.shape[0] - 1))[:, None] | marks.failed
     unusable |= touched_leads(absent, begin - 5 * tick, st_at)
     st, area = np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
-    shape = _SHAPE_WEIGHTS @ windows(signal, (begin + finish) / 2, tick * _SHAPE_TICKS)
+    middle, r_peak = (begin + finish) / 2, marks.r_peak
+    shape = _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS) * ~marks.failed
+    if align:
+        steady = steady_r_peaks(signal, tick, r_peak, middle, shape, marks.failed)
+        r_peak = np.where((steady > begin) & (steady < finish), steady, r_peak)
     beliefs = marks.beliefs
     return Beats(
-        marks.r_peak, marks.points, shape * ~marks.failed, st, area,
+        r_peak, np.concatenate([[np.nan], r_peak])[:-1], marks.points, shape, st, area,
         quiet_before(signal, fs, marks.r_peak, marks.failed),
         beat_traits(signal, fs, marks, absent),
         beliefs.spread_ms, beliefs.qrs, beliefs.p_wave, beliefs.af,

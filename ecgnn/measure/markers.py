@@ -21,6 +21,7 @@ _SHORTEST_SECONDS = 0.1
 class Marker(Protocol):
     """Gives the marks of any stretch of a recording, at its rate `fs`."""
 
+    aligns: bool  # whether its R peaks are to be moved to the same place in like beats
     fs: float
     chunk_seconds: float
     margin_seconds: float
@@ -32,6 +33,8 @@ class Marker(Protocol):
 class MethodMarker:
     """Runs a method on the leads that are not flat. With no usable lead, nothing is readable."""
 
+    aligns = True
+
     def __init__(self, method: Method) -> None:
         self._method, self.fs, self.thresholds = method, method.fs, method.thresholds
         self.chunk_seconds, self.margin_seconds = method.chunk_seconds, method.margin_seconds
@@ -40,8 +43,8 @@ class MethodMarker:
         signal, absent = stretch.signal, stretch.absent
         if surely(alive.shape[0] == signal.shape[1]):
             return self._method(signal, leads, absent if absent.any() else None)
-        names, absent = [leads[i] for i in alive] if leads else (), absent[:, alive]
-        marks = self._method(signal[:, alive], names, None if surely(~absent.any()) else absent)
+        names, absent = [leads[i] for i in alive] if leads else (), absent.T[alive].T
+        marks = self._method(signal.T[alive].T, names, None if surely(~absent.any()) else absent)
         marks.failed = put(full(True, signal.shape[1]), alive, marks.failed)
         if len(marks.waves):
             marks.waves.lead = np.append(alive, ALL_LEADS).astype(np.int16)[marks.waves.lead]
@@ -68,7 +71,7 @@ class GivenMarker:
     the beat whose wave of that kind they overlap.
     """
 
-    fs, chunk_seconds, margin_seconds = CONTEXT_FS, 65.536, 3.0
+    aligns, fs, chunk_seconds, margin_seconds = False, CONTEXT_FS, 65.536, 3.0
 
     def __init__(self, labels: Waves, record_fs: float) -> None:
         if len(labels) and not ((labels.lead == ALL_LEADS) & (labels.wave == QRS)).any():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecgnn._arrays import full, largest_between, put, surely
+from ecgnn._arrays import either, full, largest_between, put
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, beat_snr_db
 from ecgnn.dsp.spans import overlap, total
@@ -74,19 +74,18 @@ def quiet_before(signal: Array, fs: float, r_peak: Array, failed: Array) -> Arra
     """
     previous, lag = np.concatenate([[0], r_peak])[:-1], round(_SLOPE_SECONDS * fs)
     waited = np.flatnonzero(r_peak - previous >= PAUSE_SECONDS * fs)
-    if surely(waited.shape[0] == 0):
-        return full(True, r_peak.shape[0])
-    working = signal[:, ~failed]
-    slope = np.abs(working[lag:] - working[:-lag]).sum(axis=1)
-    since = (previous[waited] + _QUIET_SECONDS[0] * fs).astype(int)
-    until = (r_peak[waited] - _QUIET_SECONDS[1] * fs).astype(int)
-    qrs_end = np.minimum(
-        (r_peak[waited] + _HALF_QRS_SECONDS * fs).astype(int) - lag, slope.shape[0]
-    )
-    quiet = largest_between(slope, since, until) < _QUIET_SLOPE * largest_between(
-        slope, until, qrs_end
-    )
-    return put(full(True, r_peak.shape[0]), waited, quiet)
+    everyone = full(True, r_peak.shape[0])
+
+    def quiet() -> Array:
+        working = signal[:, ~failed]
+        slope = np.abs(working[lag:] - working[:-lag]).sum(axis=1)
+        since = (previous[waited] + _QUIET_SECONDS[0] * fs).astype(int)
+        until = (r_peak[waited] - _QUIET_SECONDS[1] * fs).astype(int)
+        qrs_end = (r_peak[waited] + _HALF_QRS_SECONDS * fs).astype(int) - lag
+        of_qrs = largest_between(slope, until, np.minimum(qrs_end, slope.shape[0]))
+        return put(everyone, waited, largest_between(slope, since, until) < _QUIET_SLOPE * of_qrs)
+
+    return either(waited.shape[0] > 0, quiet, lambda: everyone)
 
 
 def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:

@@ -106,7 +106,7 @@ def read_stretch(fetch: Fetch, fs: float, to_fs: float, start: int, stop: int) -
     level = either((np.abs(middle) > high - low).any(), lambda: given - middle, lambda: given)
     resampled = resample(level, fs, to_fs, first)[: stop - start]
     cleaned, humming = without_hum(as_float32(resampled.T), to_fs)
-    signal = as_float32(cleaned.T)
+    signal = as_float32(either(humming.any(), lambda: cleaned.T, lambda: resampled))
     samples, leads = signal.shape[0], signal.shape[1]
 
     def find_gaps() -> tuple[Array, Array]:

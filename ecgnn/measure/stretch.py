@@ -43,8 +43,9 @@ def find_beats(
     marks.unreadable = stretch.from_caller(unreadable)
     if not surely(unreadable.shape[0] == 0):
         _drop_unreadable(marks)
-    beats = measure_beats(stretch.signal, marker.fs, marks, stretch.absent)
-    beats.r_peak, beats.points = stretch.to_caller(beats.r_peak), stretch.to_caller(beats.points)
+    beats = measure_beats(stretch.signal, marker.fs, marks, stretch.absent, marker.aligns)
+    positions = beats.r_peak, beats.r_before, beats.points
+    beats.r_peak, beats.r_before, beats.points = map(stretch.to_caller, positions)
     return marks, beats, unreadable
 
 

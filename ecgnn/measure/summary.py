@@ -50,7 +50,7 @@ def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Me
         beats.st[:] = np.nan
         if amplitude.code == "normalised_leads":
             beats.area[:] = np.nan
-    rr = rr_intervals(beats.r_peak, found.unreadable, fs)
+    rr = rr_intervals(beats, found.unreadable, fs)
     columns = beat_columns(beats, rr, fs, leads, thresholds)
     dominant, typical = columns["dominant"], typical_intervals(columns, thresholds)
     episodes = find_episodes(found, columns, samples)

@@ -93,11 +93,16 @@ class Method(Protocol):
 
 
 def in_order(points: Array) -> Array:
-    """`points` with each P end no later than its QRS onset, and crossed pairs made missing."""
+    """`points` with each P end no later than its QRS onset, and crossed pairs made missing.
+
+    So is a P wave that begins inside the beat before, and a T wave that ends beyond the next QRS.
+    """
     p_on, p_off, qrs_on, qrs_off, t_off = each_point(points)
     p_off = np.where(p_off > qrs_on, qrs_on, p_off)
-    no_p = (p_on >= p_off) | (p_on >= qrs_on)
+    end_before = np.concatenate([[np.nan], qrs_off])[:-1]
+    end_after = np.concatenate([qrs_off, [np.nan]])[1:]
+    no_p = (p_on >= p_off) | (p_on >= qrs_on) | (p_on < end_before)
     qrs_off = np.where(qrs_off <= qrs_on, np.nan, qrs_off)
-    t_off = np.where(t_off <= np.fmax(qrs_on, qrs_off), np.nan, t_off)
+    t_off = np.where((t_off <= np.fmax(qrs_on, qrs_off)) | (t_off > end_after), np.nan, t_off)
     p_on, p_off = np.where(no_p, np.nan, p_on), np.where(no_p, np.nan, p_off)
     return np.column_stack([p_on, p_off, qrs_on, qrs_off, t_off])

@@ -203,7 +203,7 @@ class Stream:
         if not ready:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
-        rr = rr_intervals(waiting.r_peak, found.unreadable, self.fs, previous)
+        rr = rr_intervals(waiting, found.unreadable, self.fs, previous)
         beats = waiting
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])

@@ -6,12 +6,13 @@ const WAVES = [
   { name: "T", channel: 3, bridge: 15, shortest: 10 },
 ];
 
-// The stretches where p is over 0.5, joined across short dips, as [first, last] samples.
-function stretches(p, { bridge, shortest }) {
+// The stretches where p is over 0.5, joined across short dips that are no QRS, as [first, last].
+function stretches(p, qrs, { bridge, shortest }) {
   const found = [];
   p.forEach((value, i) => {
     if (value <= 0.5) return;
-    if (found.length && i - found.at(-1)[1] - 1 <= bridge) found.at(-1)[1] = i;
+    const dip = i - found.at(-1)?.[1] - 1;
+    if (dip === 0 || (dip <= bridge && qrs[i - Math.ceil(dip / 2)] <= 0.5)) found.at(-1)[1] = i;
     else found.push([i, i]);
   });
   return found.filter(([first, last]) => last - first + 1 >= shortest);
@@ -30,10 +31,11 @@ export async function printLeadWaves(ort, session, { leads, samples, ecg, fs }) 
   const { probabilities } = await session.run({ ecg: input });
   console.log("lead,wave,onset,offset");
   leads.forEach((lead, row) => {
+    const channel = (number) =>
+      probabilities.data.subarray((row * 4 + number) * samples).subarray(0, samples);
     for (const wave of WAVES) {
-      const start = (row * 4 + wave.channel) * samples;
-      const p = probabilities.data.subarray(start, start + samples);
-      for (const [first, last] of stretches(p, wave)) {
+      const p = channel(wave.channel);
+      for (const [first, last] of stretches(p, channel(2), wave)) {
         console.log([lead, wave.name, boundary(p, first, -1), boundary(p, last, 1)].join());
       }
     }

@@ -9,7 +9,7 @@ def measured(monkeypatch):
 
     def run(beats, seconds=None, *, signal=None, leads=None, units=None, **script):
         def rhythm(traits, at, rr_ms):
-            own = [beats[i] for i in np.searchsorted([b.r_peak / FS + 1e-6 for b in beats], at)]
+            own = [min(beats, key=lambda beat: abs(beat.r_peak / FS - t)) for t in at]
             return {
                 "beat_class": np.array([beat.kind for beat in own], "U1"),
                 "class_confidence": np.ones(len(own)),

@@ -5,8 +5,9 @@ import pytest
 from helpers import assert_intervals, codes
 
 import ecgnn
-from ecgnn._waves import P_OFF, P_ON, QRS_ON, T_OFF, Waves
+from ecgnn._waves import P_OFF, P_ON, QRS, QRS_ON, T_OFF, T, Waves
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
+from ecgnn.methods.neural.lead_waves import attach
 from ecgnn.methods.neural.release_0_1._atrial import drop_doubtful_p
 from ecgnn.methods.neural.trunk_leads import derived_leads
 
@@ -37,6 +38,14 @@ def test_the_last_p_before_a_qrs_is_conducted_and_the_others_are_blocked():
     assert marks.points[0, P_ON] == 299.5
     assert np.isnan(marks.points[1, P_ON])
     assert marks.blocked_p.tolist() == [[100, 125], [500, 525]]
+
+
+def test_the_waves_of_a_missed_beat_go_to_no_other():
+    marks = marks_of(qrs=[(140, 165), (740, 765)], t=[(465, 540), (765, 840)])
+    assert np.isnan(marks.points[:, T_OFF]).tolist() == [True, False]
+    spans = [(QRS, 440, 465), (T, 480, 540), (QRS, 740, 765), (T, 780, 840)]
+    own = Waves.from_rows((0, -1, wave, a, (a + b) / 2, b, 1) for wave, a, b in spans)
+    assert attach(own, marks).onset.tolist() == [740, 780]
 
 
 def test_a_wave_that_runs_into_an_unreadable_stretch_has_no_end():
@@ -134,6 +143,12 @@ def test_without_the_all_lead_output_weak_p_waves_need_a_steady_pr(steady, belie
     waves = Waves.from_rows((0, i, 0, at, at + 10, at + 20, 1) for i, at in enumerate(onset))
     waves, points = drop_doubtful_p(waves, points, np.full((1, 4, 2000), belief), 250)
     assert len(waves) == np.isfinite(points[:, P_ON]).sum() == kept
+
+
+def test_a_qt_spans_no_later_beat(data):
+    result = ecgnn.delineate(data / "awkward" / "more" / "rate_260.hea")
+    assert result.summary["qt_ms"] == pytest.approx(216, abs=15)
+    assert not (result.beats.t_offset[:-1].to_numpy(float) > result.beats.r_peak[1:]).any()
 
 
 @pytest.mark.parametrize("times_the_qrs", [1, 4])

@@ -26,7 +26,7 @@ def test_spans_cross_the_seams_of_chunks():
     assert episodes.to_numpy().tolist() == [
         ["blocked_p", 1990, 2020], ["unreadable", 3550, 4550], ["blocked_p", 6275, 6300],
     ]  # fmt: skip
-    assert (len(result.beats), result.beats.rr_ms.max()) == (36, 1000)
+    assert (len(result.beats), result.beats.rr_ms.max()) == (36, pytest.approx(1000, abs=0.2))
     assert result.waves.beat.tolist() == list(range(36))
 
 

@@ -54,9 +54,8 @@ class ClassicalMethod:
             return Marks.nothing(len(leads))
         points, confidence = self.locate_beats(chain)
         points = points + chain.fiducials[:, None]
-        # A class's points do not hold where they run into a neighbouring beat.
+        # A class's T offset does not hold where it runs into the next beat.
         points[:-1, T_OFF][points[:-1, T_OFF] > points[1:, QRS_ON]] = np.nan
-        points[1:, :2][points[1:, P_ON] < points[:-1, QRS_OFF]] = np.nan
         points = in_order(points)
         points[(points < 0) | (points > len(signal) - 1)] = np.nan
         lost = None if missing is None else in_every_lead(missing)

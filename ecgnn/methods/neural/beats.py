@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._arrays import full, largest_between, put, surely
+from ecgnn._arrays import full, in_each_row, largest_between, put, surely
 from ecgnn._types import Array
 from ecgnn._waves import NO_WAVES, QRS, P, T
 from ecgnn.dsp.spans import overlap
@@ -18,7 +18,6 @@ from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 LONGEST_PR = round(0.52 * CONTEXT_FS)
 LEAST_USABLE_SHARE = 0.3  # of the beats, for a lead to count as working
 _USABLE = 0.5  # the rating from which a lead shows an ECG
-_REFRACTORY = 0.17 * CONTEXT_FS
 _LATEST_T = 0.4 * CONTEXT_FS  # from the end of a QRS to where the network starts its ST-T
 _CLEAR_OF_UNREADABLE = 0.02 * CONTEXT_FS
 _SPREAD_REACH = np.array([10, 10, 8, 8, 25])  # about each point, where its belief is summed
@@ -43,15 +42,6 @@ class AllLeadOutput(NamedTuple):
     ventricular: Array | None = None
 
 
-def _not_too_close(qrs: Spans) -> Array:
-    """Of two QRS complexes within the refractory period, the longer is the beat."""
-    close = np.diff(qrs.start + qrs.stop) / 2 < _REFRACTORY
-    later_is_longer = np.diff(qrs.stop - qrs.start) > 0
-    loses_to_next = np.concatenate([close & later_is_longer, [False]])
-    loses_to_previous = np.concatenate([[False], close & ~later_is_longer])
-    return ~(loses_to_next | loses_to_previous)[: qrs.start.shape[0]]
-
-
 def r_peaks(signal: Array, start: Array, length: Array, shown: Array) -> Array:
     """Where each QRS is farthest from its onset level, over the ``(beats, leads)`` that show it."""
     cells = start.astype(int)[:, None] + _QRS_SAMPLES
@@ -60,7 +50,7 @@ def r_peaks(signal: Array, start: Array, length: Array, shown: Array) -> Array:
     samples *= (shown.T / (np.abs(samples).max(initial=0) + 1e-30))[..., None]
     energy = np.square(samples).sum(axis=0) * (length[:, None] > _QRS_SAMPLES + 1)
     at = np.maximum(energy[:, :-1].argmax(axis=1), 1)
-    around = np.take_along_axis(energy, at[:, None] + _NEIGHBOURS, axis=1)
+    around = in_each_row(energy, at[:, None] + _NEIGHBOURS)
     return start + at + vertex(around[:, 0], around[:, 1], around[:, 2])
 
 
@@ -109,7 +99,6 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
             np.where(overlap(near, at, at), np.nan, at) for at in (waves.onset, waves.offset)
         )
     p, qrs, t = (waves[np.flatnonzero(waves.wave == kind)] for kind in (P, QRS, T))
-    qrs = qrs[_not_too_close(qrs)]
     points, conducted = points_of_beats(p, qrs, t)
     beats = points.shape[0]
     # Too near the end, a P wave's QRS may be yet to come.

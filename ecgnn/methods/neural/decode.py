@@ -20,10 +20,12 @@ RISE = np.array([-0.5, -0.5, 0, 0, 0, 0, 0.5, 0.5], np.float32)  # of the probab
 
 def _runs(probabilities: Array) -> tuple[Array, Array, Array]:
     """Row (lead * 3 + wave), first sample and stop of each wave: where its class is over 0.5."""
-    row, start, stop = runs_in_rows(
-        (probabilities[:, 1:] > 0.5).reshape(-1, probabilities.shape[2])
-    )
+    samples = probabilities.shape[2]
+    row, start, stop = runs_in_rows((probabilities[:, 1:] > 0.5).reshape(-1, samples))
     apart = (row[1:] != row[:-1]) | (start[1:] - stop[:-1] > lookup(BRIDGE, row[1:] % 3))
+    # At a high rate, all that lies between two T waves is a QRS, which is no dip to bridge.
+    in_dip = (row[1:] // 3 * 4 + 1 + QRS) * samples + (stop[:-1] + start[1:]) // 2
+    apart |= probabilities.ravel().take(in_dip) > 0.5
     is_first, is_last = first_and_last(apart, row.shape[0])
     row, start, stop = row[is_first], start[is_first], stop[is_last]
     long = stop - start >= lookup(SHORTEST, row % 3)

@@ -6,19 +6,16 @@ from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, P_ON, QRS, P, Waves
 from ecgnn.dsp.gaps import touches
 from ecgnn.methods.base import Marks
-from ecgnn.methods.neural.beats import LONGEST_PR, AllLeadOutput
-from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
+from ecgnn.methods.neural.beats import LONGEST_PR
+from ecgnn.runtime.model import CONTEXT_FS
 
 LATEST_T_S = 0.55  # from the middle of a QRS to the onset of its T
 _SAME_QRS = 0.13 * CONTEXT_FS  # from the R peak to the middle of a lead's QRS
-_LEAST_ALL_LEAD_P = 0.15  # a lead's P wave needs this much belief from all leads together
-_LEAST_USABLE = 0.3  # of the best lead's rating at that time
 
 
-def attach(waves: Waves, marks: Marks, output: AllLeadOutput, usable: Array) -> Waves:
-    """The waves that fit the beats of `marks`, numbered by them. `usable` has every lead's row."""
+def attach(waves: Waves, marks: Marks) -> Waves:
+    """The waves that fit the beats of `marks`, numbered by them."""
     centre, r_peak = waves.centre, marks.r_peak
-    at = centre.astype(np.intp)
     following = np.searchsorted(r_peak, centre)
     bounds = np.concatenate([[-np.inf], r_peak, [np.inf]])
     since, until = centre - bounds[following], bounds[following + 1] - centre
@@ -33,19 +30,10 @@ def attach(waves: Waves, marks: Marks, output: AllLeadOutput, usable: Array) -> 
         following - (since < until),
         np.where(is_p, np.where(conducted, following, NO_BEAT), following - 1),
     )
-    keep = np.where(
-        is_qrs,
-        np.minimum(since, until) < _SAME_QRS,
-        np.where(
-            is_p,
-            output.classes[1 + P, at] > _LEAST_ALL_LEAD_P,
-            # The QRS of a T wave at the very start lies before the signal.
-            follows | ((following == 0) & (t_start < LATEST_T_S * CONTEXT_FS)),
-        ),
-    )
-    rating = usable / (usable.max(axis=0) + 1e-30)
-    keep &= (rating[waves.lead, at // CONTEXT_STRIDE] > _LEAST_USABLE) & ~marks.failed[waves.lead]
-    return one_each(waves[keep], len(usable))
+    # The QRS of a T wave at the very start lies before the signal.
+    follows |= (following == 0) & (t_start < LATEST_T_S * CONTEXT_FS)
+    keep = np.where(is_qrs, np.minimum(since, until) < _SAME_QRS, is_p | follows)
+    return one_each(waves[keep & ~marks.failed[waves.lead]], len(marks.failed))
 
 
 def one_each(waves: Waves, leads: int) -> Waves:

@@ -76,7 +76,7 @@ class Neural:
             waves = decode(probabilities, traces)
             if missing is not None:
                 waves = waves[~in_gaps(waves, missing)]
-            marks.waves = attach(waves, marks, output, every_lead.usable)
+            marks.waves = attach(waves, marks)
         return marks, probabilities
 
 

@@ -31,8 +31,7 @@ def _are_pauses(signal: Array, start: Array, stop: Array) -> Array:
     beside = np.minimum(steepest(start - _PAUSE_SIDE, start), steepest(end, end + _PAUSE_SIDE))
     silent = steepest(start, end) < _SILENT * beside
     held = slope.take((start + end) // 2, mode="clip") == 0
-    between_beats = (start >= _PAUSE_SIDE) & (stop <= signal.shape[0] - _PAUSE_SIDE)
-    return silent & ~held & between_beats & (stop - start <= _LONGEST_PAUSE)
+    return silent & ~held & (stop - start <= _LONGEST_PAUSE)
 
 
 def _doubted_spans(probability: Array, signal: Array) -> Array:
@@ -45,7 +44,9 @@ def _doubted_spans(probability: Array, signal: Array) -> Array:
     readable = covered(between[least_doubt <= _SURELY_READABLE], steps)
     found = np.minimum(runs(~readable) * _STRIDE, samples)
     start, stop = found[:, 0], found[:, 1]
-    return found[(start < samples) & ~_are_pauses(signal, start, stop)].astype(float)
+    inner = (start >= _PAUSE_SIDE) & (stop <= samples - _PAUSE_SIDE)
+    pauses = either(inner.any(), lambda: inner & _are_pauses(signal, start, stop), lambda: inner)
+    return found[(start < samples) & ~pauses].astype(float)
 
 
 def unreadable_spans(probability: Array, signal: Array) -> Array:

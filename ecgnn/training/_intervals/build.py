@@ -42,8 +42,8 @@ _AXES = {  # of the outputs that are not single numbers
 }  # fmt: skip
 # The columns of `Beats` that the outputs rest on, each with no row yet.
 _NO_BEATS = {
-    "r_peak": np.empty(0), "points": np.empty((0, 0)), "qrs_belief": np.empty(0),
-    "p_belief": np.empty(0), "shape": np.empty((0, 0, 0), np.float32),
+    **dict.fromkeys(("r_peak", "r_before", "qrs_belief", "p_belief"), np.empty(0)),
+    "points": np.empty((0, 0)), "shape": np.empty((0, 0, 0), np.float32),
     "traits": np.empty((0, 0), np.float32),
 }  # fmt: skip
 _REFUSALS = (
@@ -93,7 +93,7 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     fs = _checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
     fs = _checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
     beats, unreadable = _beats_of(ecg, fs, marker)
-    rr_ms = rr_intervals(beats.r_peak, unreadable, fs)
+    rr_ms = rr_intervals(beats, unreadable, fs)
     columns = beat_columns(beats, rr_ms, fs, (), marker.thresholds)
     typical = typical_intervals(columns, marker.thresholds)
     return {

@@ -181,6 +181,14 @@ def _bincount(numbers: Any) -> Any:
     return np.diff(_searchsorted(np.sort(numbers), edges))
 
 
+def _matmul(left: Any, right: Any) -> Any:
+    """Before 1.32, ONNX Runtime cannot spread the left matrix over a table with no rows."""
+    if 2 <= left.ndim < right.ndim:
+        shape = sizes([*right.shape[: right.ndim - left.ndim], *left.shape])
+        left = Traced(ndx.broadcast_to(raw(left), shape))
+    return traced(op.matmul(*_promoted_vars((left, right))))
+
+
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
     return Traced(ndx.where(raw(condition), *_promoted([chosen, other])))
 
@@ -189,7 +197,7 @@ _COMPOSED: dict[Any, Any] = {
     # ndonnx's own are several times slower, or need kernels that ONNX Runtime 1.20 lacks.
     np.minimum: lambda *pair: traced(op.min(_promoted_vars(pair))),
     np.maximum: lambda *pair: traced(op.max(_promoted_vars(pair))),
-    np.matmul: lambda *pair: traced(op.matmul(*_promoted_vars(pair))),
+    np.matmul: _matmul,
     np.floor_divide: lambda *counts: traced(op.div(*_promoted_vars(counts))),
     np.take_along_axis: lambda x, at, axis: traced(op.gather_elements(var(x), var(at), axis=axis)),
     np.fmin: lambda a, b: np.where((a < b) | np.isnan(b), a, b),

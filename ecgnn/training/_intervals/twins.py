@@ -126,6 +126,7 @@ Traced.twins.update({
     arrays.arange: lambda stop: Traced(ndx.arange(0, raw(stop, int))),
     arrays.full: lambda value, *shape: Traced(ndx.broadcast_to(raw(value), sizes(shape))),
     arrays.lookup: lambda table, at: Traced(raw(table)).take(at),
+    arrays.in_each_row: lambda table, at: np.take_along_axis(table, at, 1),
     arrays.put: _put,
     arrays.largest_between: _largest_between,
     arrays.convolved: _convolved,
