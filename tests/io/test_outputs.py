@@ -64,7 +64,7 @@ def test_json_and_csv_hold_the_whole_result(tmp_path, real, case):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 2', '"version": 3', "Upgrade"),
+        ('"version": 3', '"version": 4', "Upgrade"),
         ('"waves"', '"w"', "damaged"),
         ("}}", "", "truncated"),
     ],
