@@ -102,6 +102,11 @@ class Result:
         """Whether the summary has a warning with one of these codes."""
         return any(warning.code in codes for warning in self.warnings)
 
+    def _spans(self, *kinds: str) -> Array:
+        """``(episodes, 2)``: the start and end of each episode of these kinds."""
+        spans = np.column_stack([self._episodes["start"], self._episodes["end"]])
+        return spans[np.isin(self._episodes["kind"], kinds)]
+
     @property
     def _in_millivolts(self) -> bool:
         calibrated = self._record is None or self._record.calibrated

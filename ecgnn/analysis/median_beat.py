@@ -28,10 +28,8 @@ _REACH_S = 0.03  # the furthest that alignment moves a beat
 
 def _chosen_beats(result: Result) -> Array:
     """The numbers of the dominant beats that have a whole QRS, outside unreadable stretches."""
-    beats, episodes = result._beats, result._episodes
-    unreadable = episodes["kind"] == "unreadable"
-    spans = np.column_stack([episodes["start"], episodes["end"]])[unreadable]
-    readable = ~overlap(spans, beats["r_peak"], beats["r_peak"])
+    beats = result._beats
+    readable = ~overlap(result._spans("unreadable"), beats["r_peak"], beats["r_peak"])
     return np.flatnonzero(beats["dominant"] & ~np.isnan(beats["qrs_ms"]) & readable)
 
 

@@ -261,7 +261,8 @@ class ContextDataModule(RecordDataModule):
                 continue
             example = example_of(name, item, teacher, self._levels)
             source.add(example, has_wave_labels(name, item), emphasis(name, item, example))
-            self._donors.add(example)
+            if self._transplant:
+                self._donors.add(example)
             if name == "tele":
                 artefacts.append(example.signal[0, example.usable == NO][::STEP])
         if artefacts:

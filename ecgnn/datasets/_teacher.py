@@ -1,7 +1,7 @@
 """The network that labels the waves of recordings which have no wave labels.
 
-Only its probabilities are read. The rules that follow a network play no part in training, so a
-change to them does not change what is learnt.
+Of the rules around a network, only `without_hum` and `spans` play a part here. A change to either
+changes what is learnt.
 """
 
 from collections.abc import Sequence

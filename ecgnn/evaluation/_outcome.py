@@ -101,9 +101,4 @@ class Attempt:
 
     def episodes(self, *kinds: str) -> Array:
         """``(episodes, 2)``: the start and end of each episode of these kinds."""
-        if self.result is None:
-            return np.empty((0, 2))
-        episodes = self.result._episodes
-        return np.column_stack([episodes["start"], episodes["end"]])[
-            np.isin(episodes["kind"], kinds)
-        ]
+        return np.empty((0, 2)) if self.result is None else self.result._spans(*kinds)

@@ -16,7 +16,6 @@ from ecgnn.measure.intervals import intervals_ms
 
 TOLERANCE_MS = 150.0
 MIN_LEADS = 6
-# The two of the five all-lead points between which each interval lies.
 
 
 def match(estimates: Array, references: Array, tolerance: float) -> tuple[Array, Array]:

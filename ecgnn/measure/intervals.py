@@ -136,11 +136,9 @@ def rhythm_columns(traits: Array, seconds: Array, rr_ms: Array) -> dict[str, Arr
     }
 
 
-def beat_columns(
-    beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str], thresholds: Mapping[str, Any]
-) -> dict[str, Array]:
-    """The columns of ``Result.beats``. Without the names of the `leads`, there is no axis."""
-    intervals, dominant = intervals_ms(beats.points, fs), dominant_beats(beats, rr_ms)
+def own_columns(beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str]) -> dict[str, Array]:
+    """The columns that follow from each beat alone. Without the `leads`, there is no axis."""
+    intervals = intervals_ms(beats.points, fs)
     return {
         "r_peak": beats.r_peak,
         **dict(zip(POINTS, each_point(beats.points), strict=True)),
@@ -149,8 +147,21 @@ def beat_columns(
         **corrected_qt(intervals["qt_ms"], rr_ms),
         "heart_rate_bpm": 60_000 / rr_ms,
         **({"qrs_axis_deg": qrs_axis(beats.area, leads)} if leads else {}),
+    }
+
+
+def confidence_columns(beats: Beats) -> dict[str, Array]:
+    return {"qrs_confidence": beats.qrs_belief, "p_confidence": beats.p_belief}
+
+
+def beat_columns(
+    beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str], thresholds: Mapping[str, Any]
+) -> dict[str, Array]:
+    """The columns of ``Result.beats``."""
+    dominant = dominant_beats(beats, rr_ms)
+    return {
+        **own_columns(beats, rr_ms, fs, leads),
         "dominant": dominant & (judge(beats.qrs_belief, dominant, thresholds) != TOO_MUCH_DOUBT),
         **rhythm_columns(beats.traits, beats.r_peak / fs, rr_ms),
-        "qrs_confidence": beats.qrs_belief,
-        "p_confidence": beats.p_belief,
+        **confidence_columns(beats),
     }

@@ -40,14 +40,13 @@ def judged_columns(result: Result) -> dict[str, Array]:
 
 def window_columns(result: Result, seconds: float) -> dict[str, Array]:
     """The columns of ``Result.windows``. Each row is made by the rules of the summary."""
-    beats, episodes, fs = judged_columns(result), result._episodes, result.fs
+    beats, fs = judged_columns(result), result.fs
     classified = "beat_class" in beats  # not so in a result of release 0.1
     # A stored result that lacks the confidences cannot show that its P waves were only assumed.
     if "p_confidence" not in result._beats and result.summary["p_duration_ms"] is None:
         if "pr_ms" not in typical_intervals(beats, {}).withheld():
             beats["pr_ms"] = beats["p_duration_ms"] = beats["p_confidence"]
-    spans = np.column_stack([episodes["start"], episodes["end"]])
-    af, unreadable = (spans[episodes["kind"] == kind] for kind in ("af", "unreadable"))
+    af, unreadable = result._spans("af"), result._spans("unreadable")
     rows = []
     for start, stop, own in _windows(beats["r_peak"], result.n_samples, seconds * fs):
         columns = {name: values[own] for name, values in beats.items()}

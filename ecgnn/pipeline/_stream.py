@@ -16,7 +16,13 @@ from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import wave_amplitudes
 from ecgnn.measure.beat_classes import STREAM_BEATS
 from ecgnn.measure.found import Beats, Found
-from ecgnn.measure.intervals import beat_columns, rr_intervals
+from ecgnn.measure.intervals import (
+    beat_columns,
+    confidence_columns,
+    own_columns,
+    rhythm_columns,
+    rr_intervals,
+)
 from ecgnn.measure.signal import read_stretch
 from ecgnn.measure.stretch import analyse
 from ecgnn.measure.summary import plain
@@ -154,12 +160,11 @@ class Stream:
         """
         if not self._past:
             return {"beats": 0}
-        typical = typical_intervals(self._columns(*self._past), self._marker.thresholds)
+        thresholds = self._marker.thresholds
+        columns = beat_columns(*self._past, self.fs, self.leads, thresholds)
+        typical = typical_intervals(columns, thresholds)
         values = {name: plain(value) for name, value in typical.values().items()}
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
-
-    def _columns(self, beats: Beats, rr_ms: Array) -> dict[str, Array]:
-        return beat_columns(beats, rr_ms, self.fs, self.leads, self._marker.thresholds)
 
     def _checked(self, samples: ArrayLike) -> Array:
         if self._closed:
@@ -204,13 +209,13 @@ class Stream:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
         rr = rr_intervals(waiting, found.unreadable, self.fs, previous)
-        beats = waiting
+        beats, columns = waiting, own_columns(waiting, rr, self.fs, self.leads)
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
         past = len(beats) - len(waiting)
-        columns = {
-            name: x[past:] for name, x in self._columns(beats, rr).items() if name != "dominant"
-        }
+        rhythm = rhythm_columns(beats.traits, beats.r_peak / self.fs, rr)
+        columns |= {name: values[past:] for name, values in rhythm.items()}
+        columns |= confidence_columns(waiting)
         kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
         self._past = beats[kept], rr[kept]
         rows = []

@@ -136,7 +136,7 @@ def _script_data(result: Result, strips: Strips, first_sample: int, labels_name:
         "qtCorrections": QT_CORRECTIONS,
         "episodeNames": [sections.episode_name(name) for name in kinds],
         "episodes": np.column_stack([kind_numbers, start, end]).tolist(),
-        "blockedP": np.column_stack([start, end])[kind == "blocked_p"].tolist(),
+        "blockedP": result._spans("blocked_p").tolist(),
         "leadIn": EPISODE_LEAD_IN_S * result.fs,
         "trends": None if has_dots else _trends(result),
         "median": _median(result, strips.scale),

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,10 @@ def _qtdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     return LabelledRecord(_record(path, name), waves, "partial", symbols)
 
 
-def _marked_rhythms(path: Path, record: Record, meanings: dict[str, tuple[str, ...]]) -> Rhythms:
+def _marked_rhythms(
+    marks: SimpleNamespace, record: Record, meanings: dict[str, tuple[str, ...]]
+) -> Rhythms:
     """Each rhythm lasts from its ``+`` in the record's .atr file to the next."""
-    marks = read_marks(path.with_suffix(".atr"))
     changes = np.flatnonzero(np.array(marks.symbol) == "+")
     starts = marks.sample[changes].tolist()
     return tuple(
@@ -143,7 +145,7 @@ def _mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     item = LabelledRecord(record, waves, "beats", symbols)
     marks = read_marks(path.with_suffix(".atr"))
     kinds = np.array(marks.symbol)
-    item.rhythms = _marked_rhythms(path, record, _MITDB_RHYTHMS)
+    item.rhythms = _marked_rhythms(marks, record, _MITDB_RHYTHMS)
     # Ventricular flutter lies between "[" and "]".
     onsets, ends = marks.sample[kinds == "["], np.r_[marks.sample[kinds == "]"], record.n_samples]
     item.artefacts = np.c_[onsets, ends[np.searchsorted(ends, onsets)]].astype(np.int64)
@@ -160,8 +162,8 @@ def _svdb(path: Path, name: str, folder: Path) -> LabelledRecord:
 
 
 def _vfdb(path: Path, name: str, folder: Path) -> LabelledRecord:
-    record = _record(path, name)
-    return _unmarked(record, rhythms=_marked_rhythms(path, record, _VFDB_RHYTHMS))
+    record, marks = _record(path, name), read_marks(path.with_suffix(".atr"))
+    return _unmarked(record, rhythms=_marked_rhythms(marks, record, _VFDB_RHYTHMS))
 
 
 def _cinc2015(path: Path, name: str, folder: Path) -> LabelledRecord:
