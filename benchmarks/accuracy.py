@@ -18,9 +18,9 @@ import common
 import numpy as np
 
 import ecgnn
+from ecgnn.cli._tables import following_rows
 from ecgnn.evaluation import evaluate, follow_changes
 from ecgnn.evaluation._long_pr import lengthen_pr
-from ecgnn.evaluation.following import CHANGES, TITLES
 from ecgnn.evaluation.protocol import labelled_records, needs_waves, score_record
 
 Scores = dict[str, Any]
@@ -206,13 +206,7 @@ def all_references(run: Run, peers: dict[str, Scores], aims: bool) -> None:
 def following(run: Run) -> None:
     split = "train" if run.split == "val" else run.split
     by_leads = follow_changes(run.finder(waves=False), split)["following"].values()
-
-    def cell(name: str, figures: Scores) -> str:
-        digits, (low, high) = 2 if name in CHANGES else 1, figures["ci95"]["mean"]
-        mean = f"{figures['mean']:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"
-        return f"{mean} ({figures['n']} of {figures['of']})"
-
-    rows = [(title, *(cell(x, own[x]) for own in by_leads)) for x, title in TITLES.items()]
+    rows = following_rows(list(by_leads))
     common.print_table(("Following a change, Chapman", "12 leads", "Lead I"), rows)
 
 

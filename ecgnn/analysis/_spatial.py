@@ -5,7 +5,7 @@ import numpy as np
 from ecgnn._leads import INDEPENDENT
 from ecgnn._types import Array
 from ecgnn.analysis._traces import Traces
-from ecgnn.analysis.measurements import TANGENT_FURTHEST_MS
+from ecgnn.analysis.measurements import TANGENT_FURTHEST_MS, tangent_end
 from ecgnn.dsp.derived_leads import derive_leads
 from ecgnn.dsp.stats import vertex
 
@@ -44,13 +44,6 @@ def _t_peaks(magnitude: Array, calibrated: bool) -> Array:
     return peaks[is_hump | (magnitude[peaks] == highest)]
 
 
-def _tangent_end(magnitude: Array, last_peak: int) -> float:
-    """Where the tangent at the steepest point after the last hump meets zero."""
-    slope = np.gradient(magnitude)
-    steepest = last_peak + int(slope[last_peak:].argmin())
-    return steepest - magnitude[steepest] / slope[steepest] if slope[steepest] < 0 else np.nan
-
-
 def spatial_features(traces: Traces, rr_seconds: float) -> dict[str, float]:
     """The spatial QRS-T angles, the ventricular gradient, J-Tpeak and Tpeak-Tend."""
     qrs_area, t_area = (_xyz(traces.area(wave), traces.leads) for wave in ("qrs", "st_t"))
@@ -69,7 +62,8 @@ def spatial_features(traces: Traces, rr_seconds: float) -> dict[str, float]:
         first = peaks[0] + vertex(*magnitude[peaks[0] - 1 : peaks[0] + 2])
         j_tpeak = (traces.spans["t"].start + first - traces.qrs_offset) * traces.ms
         tpeak_tend = (traces.t_offset - traces.qrs_offset) * traces.ms - j_tpeak
-        by_tangent = (_tangent_end(magnitude, peaks[-1]) - first) * traces.ms
+        limb = magnitude[peaks[-1] :], np.gradient(magnitude)[peaks[-1] :]
+        by_tangent = (peaks[-1] + tangent_end(*limb, peak_value=1) - first) * traces.ms
         found |= {
             "spatial_peak_qrs_t_angle_deg": _angle(
                 longest, t_loop[peaks[magnitude[peaks].argmax()]]

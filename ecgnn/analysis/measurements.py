@@ -81,21 +81,25 @@ def _add_st(rows: Rows, traces: Traces) -> None:
         row |= {name: values[lead] for name, values in levels.items()}
 
 
+def tangent_end(limb: Array, slopes: Array, peak_value: float) -> float:
+    """Where the tangent at the steepest point of a wave's last limb meets zero, from its peak."""
+    toward_zero = -np.sign(peak_value) * slopes
+    at = int(toward_zero.argmax())
+    return at - limb[at] / slopes[at] if toward_zero[at] > 0 else np.nan
+
+
 def _add_tangent_qt(
     rows: Rows, traces: Traces, smooth: Array, found: dict[int, list[Deflection]]
 ) -> None:
-    """QT to where the tangent at the steepest point of the T wave's last limb meets zero."""
     slopes, span = traces.smoothed("t", derivative=1), traces.spans["t"]
     for lead, waves in found.items():
         smallest = max(_TANGENT_SMALLEST_MV, _TANGENT_LAST_PHASE * abs(rows[lead]["t_mv"]))
         if tall := [w for w in waves if abs(w.amplitude) >= smallest]:
             peak, end = (span.start + round(ms / traces.ms) for ms in (tall[-1].peak, tall[-1].end))
-            toward_zero = -np.sign(tall[-1].amplitude) * slopes[peak : end + 1, lead]
-            if toward_zero.max() > 0:
-                steepest = peak + int(toward_zero.argmax())
-                t_end = steepest - smooth[steepest, lead] / slopes[steepest, lead]
-                if abs(t_end - traces.t_offset) * traces.ms <= TANGENT_FURTHEST_MS:
-                    rows[lead]["qt_tangent_ms"] = (t_end - traces.qrs_onset) * traces.ms
+            limb = slice(peak, end + 1)
+            t_end = peak + tangent_end(smooth[limb, lead], slopes[limb, lead], tall[-1].amplitude)
+            if abs(t_end - traces.t_offset) * traces.ms <= TANGENT_FURTHEST_MS:
+                rows[lead]["qt_tangent_ms"] = (t_end - traces.qrs_onset) * traces.ms
 
 
 def measure_leads(beat: MedianBeat | None, leads: int) -> dict[str, Array]:

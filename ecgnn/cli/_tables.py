@@ -167,28 +167,28 @@ def print_scores(scores: Figures, names: Sequence[str] = ()) -> None:
             note(f"Record {record} counts as nothing found by {name}: {error}")
 
 
+def following_rows(columns: Sequence[Figures]) -> list[tuple[str, ...]]:
+    """A row for each way of following a change, with a cell for each method and set of leads."""
+    from ecgnn.evaluation.following import CHANGES, TITLES
+
+    def cell(figures: Figures, digits: int) -> str:
+        return f"{_cell(figures, 'mean', digits, True)} ({figures['n']} of {figures['of']})"
+
+    return [
+        (title, *(cell(own[key], 2 if key in CHANGES else 1) for own in columns))
+        for key, title in TITLES.items()
+    ]
+
+
 def print_following(scores: Figures, names: Sequence[str]) -> None:
     """Print how one or two methods follow a change."""
-    from ecgnn.evaluation.following import TITLES
-
     columns = {
         f"{name}, {'all leads' if leads == 'all' else f'lead {leads}'}": figures
         for name, side in zip(names, (scores, scores.get("against")), strict=False)
         for leads, figures in side["following"].items()  # type: ignore[index]
     }
-    rows = [
-        (
-            title,
-            *(
-                f"{_cell(f[key], 'mean', 1 if '_ms' in key or 'percent' in key else 2, True)} "
-                f"({f[key]['n']} of {f[key]['of']})"
-                for f in columns.values()
-            ),
-        )
-        for key, title in TITLES.items()
-    ]
     title = "Following a change: mean [95% bootstrap interval] (records measured)"
-    print_table(title, ("", *columns), rows)
+    print_table(title, ("", *columns), following_rows(list(columns.values())))
 
 
 def print_stress(scores: Figures) -> None:

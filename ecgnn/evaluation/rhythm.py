@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.dsp.spans import merged, overlap, total
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.measure.beat_classes import CLASSES
@@ -22,8 +23,7 @@ Pairs = Sequence[tuple[LabelledRecord, Result | None]]
 
 def within(positions: Array, spans: Any) -> Array:
     """Whether each position lies in any of the ``(start, stop)`` spans."""
-    start, stop = np.reshape(spans, (-1, 2)).T
-    return ((positions[:, None] >= start) & (positions[:, None] < stop)).any(axis=1)
+    return overlap(merged(np.reshape(spans, (-1, 2))), positions, positions)
 
 
 def reference_classes(item: LabelledRecord, r_peak: Array) -> tuple[Array, Array]:
@@ -83,11 +83,8 @@ def class_rates(pairs: Array) -> dict[str, dict[str, Any]]:
 
 def _af_seconds(item: LabelledRecord, result: Result | None) -> dict[str, float]:
     marked = sum(stop - start for start, stop, name in item.rhythms if name == "af")
-    found = 0.0
-    if result is not None:
-        episodes = result._episodes
-        found = np.sum((episodes["end"] - episodes["start"])[episodes["kind"] == "af"])
-    return {"reference": marked / item.record.fs, "found": float(found) / item.record.fs}
+    found = total(result._spans("af")) if result else 0.0
+    return {"reference": marked / item.record.fs, "found": found / item.record.fs}
 
 
 def score_beat_classes(pairs: Pairs) -> dict[str, Any]:

@@ -19,16 +19,9 @@ _TACHYCARDIA_RR_S = 0.6
 Mark = tuple[int, str, int, str]  # sample, symbol, subtype and note
 
 
-def _spans(result: Result, kind: str) -> Array:
-    """``(episodes, 2)``: the start and end of one kind of episode, in whole samples."""
-    episodes = result._episodes
-    spans = np.column_stack([episodes["start"], episodes["end"]])[episodes["kind"] == kind]
-    return np.rint(spans).astype(np.int64)
-
-
 def _rhythm_marks(result: Result, beats: Array) -> list[Mark]:
     """A mark at each change. A ventricular run interrupts fibrillation, as in MIT-BIH."""
-    af, runs = _spans(result, "af"), _spans(result, "ventricular_run")
+    af, runs = result._spans("af"), result._spans("ventricular_run")
     changes = np.unique([0, *af.flat, *runs.flat])
     notes = np.full(len(changes), "(N", object)
     for span in af:
@@ -60,7 +53,7 @@ def write_beat_annotations(result: Result, base: Path) -> list[Path]:
         return []
     beats = np.rint(result._beats["r_peak"]).astype(np.int64)
     others = _rhythm_marks(result, beats) if len(beats) else []
-    for start, end in _spans(result, "unreadable").tolist():
+    for start, end in result._spans("unreadable").tolist():
         others += [(start, "~", _UNREADABLE, ""), (end, "~", _READABLE, "")]
     letters = result._beats["beat_class"].tolist()
     marks = {at: (letter, 0, "") for at, letter in zip(beats.tolist(), letters, strict=True)}
