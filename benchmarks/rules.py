@@ -38,7 +38,9 @@ RULES: dict[str, dict[str, Any]] = {
     "shortest-waves": {"methods.neural.decode.SHORTEST": np.full(3, 2)},
     "unreadable-blips": {"methods.neural.unreadable._SHORTEST": 0},
     "surely-readable": {"methods.neural.unreadable._SURELY_READABLE": 1},
-    "silent-pause": {"methods.neural.unreadable._SILENT": 0},
+    "silent-pause": {"measure.silence._SILENT": 0},
+    "phantom-beats": {"measure.silence._PHANTOM": 0},
+    "spikes": {"dsp.spikes._LEAST_FS": NEVER},
     "clear-of-unreadable": {"methods.neural.beats._CLEAR_OF_UNREADABLE": 0},
     "latest-t": {"methods.neural.beats._LATEST_T": 1e9},
     "failed-leads": {"methods.neural.beats.LEAST_USABLE_SHARE": 0},
@@ -57,7 +59,7 @@ RULES: dict[str, dict[str, Any]] = {
     "steady-rr": {"measure.typical._REGULAR_SHARE": 2},
     "longest-rr": {"measure.typical._LONGEST_RR_MS": NEVER},
     "short-af": {"measure.fibrillation.SHORTEST_S": 0},
-    "quiet-pause": {"measure.quality._QUIET_SLOPE": NEVER},
+    "quiet-pause": {"measure.silence._QUIET": 1e9},
 }
 HOLTER_RECORDS = ("108", "201", "203", "207", "208")  # of MIT-BIH `train`, which has no `val`
 LEAST_CHANGE = 0.02  # that is shown

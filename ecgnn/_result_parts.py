@@ -11,6 +11,7 @@ from typing import Any
 
 _MAKERS = {
     "amplitudes": "ecgnn.measure.amplitudes:wave_amplitudes",
+    "despiked": "ecgnn.measure.pacing:despiked",
     "windows": "ecgnn.measure.windows:window_columns",
     "median_beat": "ecgnn.analysis.median_beat:median_beat",
     "measurements": "ecgnn.analysis.measurements:measure_leads",

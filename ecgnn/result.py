@@ -113,13 +113,15 @@ class Result:
         return calibrated and not self._warns(*_NOT_MILLIVOLTS)
 
     def _need_record(self) -> Record:
+        """The signal to read amplitudes from."""
         if self._record is None:
             raise InputError(
                 "This result was stored without its median beat, measurements and features, and "
                 "it holds no signal to compute them from. Delineate the recording again. To keep "
                 'them, add "features" to the formats that you write (--format json,features).'
             )
-        return self._record
+        paced = self.summary.get("paced_beats")
+        return maker_of("despiked")(self._record) if paced else self._record
 
     def _need_waves(self) -> None:
         if not self._has_waves:
@@ -133,7 +135,7 @@ class Result:
         """Each wave's amplitude in mV."""
         if self._record is None or not self._in_millivolts:
             return np.full(len(self._waves), np.nan, np.float32)
-        return maker_of("amplitudes")(self._record, self._waves, self._beats["qrs_onset"])
+        return maker_of("amplitudes")(self._need_record(), self._waves, self._beats["qrs_onset"])
 
     @cached_property
     def waves(self) -> DataFrame:
@@ -167,7 +169,7 @@ class Result:
 
     @cached_property
     def episodes(self) -> DataFrame:
-        """One row per stretch of note: its kind (``af``, ``unreadable``), start and end."""
+        """One row per stretch of note: its kind, such as ``af``, and its start and end."""
         import pandas as pd
 
         return pd.DataFrame(self._episodes)

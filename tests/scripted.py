@@ -58,9 +58,13 @@ class Scripted:
     fs, chunk_seconds, margin_seconds, streams = FS, 1e6, 0, False
     identity = Identity("scripted", "1", "0" * 64)
 
-    def __init__(self, beats, unreadable=(), blocked_p=(), failed=(), thresholds=None, **beliefs):
+    def __init__(
+        self, beats, unreadable=(), blocked_p=(), vf=(), failed=(), thresholds=None, **beliefs
+    ):
         self.beats, self.failed, self.beliefs = beats, list(failed), beliefs
-        self.spans = [np.reshape(spans, (-1, 2)) * float(FS) for spans in (unreadable, blocked_p)]
+        self.spans = [
+            np.reshape(spans, (-1, 2)) * float(FS) for spans in (unreadable, blocked_p, vf)
+        ]
         self.thresholds = thresholds or {}
 
     def __call__(self, signal, leads, missing):

@@ -17,6 +17,7 @@ def _normal_intervals(result: Result) -> Array:
     in_af = beats.get("in_af", np.zeros_like(beats["dominant"]))  # a version 1 file has none
     # In fibrillation no beat is early and no interval is a pause.
     normal = (beats["dominant"] | in_af) & (beats.get("beat_class", "N") == "N")
+    normal &= np.logical_not(beats.get("paced", False))
     rr = beats["rr_ms"][1:].copy()
     known = np.flatnonzero(~np.isnan(rr))
     usual = median_filter(rr[known], _NEIGHBOURS, mode="reflect")

@@ -19,6 +19,8 @@ FROM_SUMMARY = (
     "normal_beats", "supraventricular_beats", "ventricular_beats", "unclassified_beats",
     "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
 )  # fmt: skip
+LATER_FROM_SUMMARY = ("paced_beats", "fastest_run_bpm", "ventricular_fibrillation_s")
+# New names go last, so that a script which counts columns keeps working.
 FEATURES = (
     *FROM_SUMMARY, "qrs_amplitude_axis_deg", "p_axis_deg", "t_axis_deg",
     "j_tpeak_ms", "j_tpeak_c_ms", "tpeak_tend_ms", "tpeak_tend_c_ms",
@@ -29,5 +31,5 @@ FEATURES = (
     "t_mu_ms", "t_sigma1_ms", "t_sigma2_ms", "t_a1_mv", "t_a2_mv",
     "mean_nn_ms", "sdnn_ms", "rmssd_ms",
     *(f"{lead}_{column}" for lead in STANDARD for column in MEASUREMENTS),
-    "tpeak_tend_tangent_ms",
+    "tpeak_tend_tangent_ms", *LATER_FROM_SUMMARY,
 )  # fmt: skip

@@ -10,7 +10,7 @@ from ecgnn.analysis._spatial import spatial_features
 from ecgnn.analysis._t_morphology import fit_t_waves, t_wave_offsets
 from ecgnn.analysis._traces import Traces
 from ecgnn.analysis._variability import variability
-from ecgnn.analysis.feature_names import FEATURES, FROM_SUMMARY
+from ecgnn.analysis.feature_names import FEATURES, FROM_SUMMARY, LATER_FROM_SUMMARY
 from ecgnn.analysis.measurements import decimals_of
 from ecgnn.dsp.derived_leads import principal_axis
 from ecgnn.dsp.stats import windows
@@ -100,4 +100,4 @@ def features(result: Result) -> dict[str, float | None]:
         name: None if np.isnan(row[name]) else round(float(row[name]), decimals_of(name)) + 0.0
         for name in FEATURES
     }
-    return rounded | {name: result.summary.get(name) for name in FROM_SUMMARY}
+    return rounded | {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}

@@ -29,10 +29,11 @@ def _q_and_s(result: Result, lead: str | None, points: dict[str, Array]) -> Arra
     found = np.full((2, len(result._st)), np.nan)
     if result._record is None or not found.size:
         return found
+    record = result._need_record()
     onsets, peaks, offsets = (points[f"ECG_R_{name}"] for name in ("Onsets", "Peaks", "Offsets"))
     for name in [lead] if lead else sorted(result.leads, key=lambda name: name != "II"):
         column = result.leads.index(name)
-        own = q_and_s_peaks(result._record, column, onsets, peaks, offsets, result._in_millivolts)
+        own = q_and_s_peaks(record, column, onsets, peaks, offsets, result._in_millivolts)
         if np.isnan(own).sum() < np.isnan(found).sum():
             found = own
         if np.isnan(found).any(axis=0).mean() < 0.5:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ecgnn._files import atomic
 from ecgnn._types import PathLike
+from ecgnn.analysis.feature_names import LATER_FROM_SUMMARY
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
 from ecgnn.io.writers.tables import write_csv
@@ -25,7 +26,7 @@ _SUMMARY = (
     "qtc_hodges_ms", "qrs_axis_deg", "warnings",
     *UNCERTAINTIES.values(), "qt_rr_slope", "qtc_individual_ms", "readable_share", "af_burden",
     *CLASS_COUNTS.values(), "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
-    *_PROVENANCE, "withheld",
+    *_PROVENANCE, "withheld", *LATER_FROM_SUMMARY,
 )  # fmt: skip
 _TEXT = (*_NAMING, "warnings", *_PROVENANCE)
 _PARQUET_ROWS = 1000  # in memory at a time

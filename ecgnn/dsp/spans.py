@@ -44,16 +44,23 @@ def overlap(spans: Array, first: Array, last: Array) -> Array:
     return either(spans.shape[0] > 0, meets, lambda: first + last > np.inf)  # or none does
 
 
+def _outside(spans: Array) -> Array:
+    return np.concatenate([[-np.inf], spans.ravel(), [np.inf]]).reshape(-1, 2)
+
+
 def without(spans: Array, holes: Array) -> Array:
     """The parts of the spans that lie in no hole."""
-    if not len(spans) or not len(holes):
+    if surely(spans.shape[0] * holes.shape[0] == 0):
         return spans
-    edges = np.unique(np.concatenate([spans, holes]))
-    pieces = np.column_stack([edges[:-1], edges[1:]])
-    middle = pieces.mean(axis=1)
-    return pieces[overlap(spans, middle, middle) & ~overlap(holes, middle, middle)]
+    return within(_outside(merged(_outside(spans), holes)), -np.inf, np.inf)
 
 
 def total(spans: Array) -> float:
     """The summed length of the spans."""
     return float((spans[:, 1] - spans[:, 0]).sum()) if len(spans) else 0.0
+
+
+def rates_bpm(spans: Array, r_peak: Array, fs: float) -> Array:
+    """The mean rate in each span, which must hold two beats or more. Its ends may be rounded."""
+    first, last = np.searchsorted(r_peak, spans[:, 0] - 1), np.searchsorted(r_peak, spans[:, 1] + 1)
+    return np.asarray(60 * fs * (last - 1 - first) / (r_peak[last - 1] - r_peak[first]))

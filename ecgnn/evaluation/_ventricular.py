@@ -3,11 +3,12 @@
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import VF
 from ecgnn.evaluation._outcome import Attempt
 from ecgnn.evaluation.rhythm import within
 from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord
 
-_VENTRICULAR = ("ventricular_run", "ventricular_fibrillation")
+_VENTRICULAR = ("ventricular_run", VF)
 _NOT_SCORED = ("noisy", "ventricular_ectopy")
 _BEFORE_ALARM_S = 16
 

@@ -9,6 +9,7 @@ import numpy as np
 from ecgnn._arrays import joined, primitive, whole
 from ecgnn._types import Array
 from ecgnn._waves import Table
+from ecgnn.measure.found import Beats
 from ecgnn.runtime.model import Model, shipped_path
 
 CLASSES = ("N", "S", "V", "Q")
@@ -16,6 +17,8 @@ STREAM_BEATS = 128  # the past beats that a stream keeps for `classify_beats`
 TIMING = ("seconds", "rr")  # the columns of the classifier's input that come before the traits
 BLOCK, MARGIN = 160, 32  # beats that are classified together, and their context on each side
 _LETTERS = np.array(CLASSES)
+_V_WEIGHT, _V_ODDS = 1.0, 1.0
+_LEAST_PROBABILITY, _CERTAIN = 1e-6, 1e12
 
 
 @dataclass
@@ -66,8 +69,30 @@ def letters(places: Array) -> Array:
     return _LETTERS[places]
 
 
+@primitive
+def is_class(beat_class: Array, letter: str) -> Array:
+    """``beat_class == letter``."""
+    return np.asarray(beat_class == letter)
+
+
+def class_odds(beats: Beats) -> Array:
+    """What is known of each beat's class without its neighbours, as ``(beats, classes)`` odds.
+
+    The classifier sees only how a beat differs from the rest, and the network what it looks like.
+    """
+    belief = np.clip(beats.v_belief, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    ventricular = _V_ODDS * np.power(belief / (1 - belief), _V_WEIGHT)
+    ventricular = np.where(np.isnan(belief), 1, ventricular)
+    odds = np.where(_LETTERS == "V", np.where(beats.in_vt, _CERTAIN, ventricular)[:, None], 1)
+    return np.where(beats.paced_ventricle[:, None], _LETTERS == "Q", odds)
+
+
 def classify_beats(
-    traits: Array, seconds: Array, rr_ms: Array, model: Model | None = None
+    traits: Array,
+    seconds: Array,
+    rr_ms: Array,
+    model: Model | None = None,
+    odds: Array | float = 1.0,
 ) -> BeatClasses:
     """Classify consecutive beats, each against the beats around it.
 
@@ -81,6 +106,8 @@ def classify_beats(
         The interval before each beat; NaN across a gap or an unreadable stretch.
     model : Model, optional
         A ``beats`` model in place of the shipped one.
+    odds : array, optional
+        ``(beats, classes)`` from `class_odds`, by which the classifier's probabilities are weighed.
 
     Returns
     -------
@@ -93,5 +120,6 @@ def classify_beats(
         rr_ms.shape[0],
         np.empty((0, len(CLASSES) + 1), np.float32),
     ).astype(float)
-    classes, af = probabilities[:, :-1], probabilities[:, -1]
-    return BeatClasses(letters(classes.argmax(axis=1)), classes.max(axis=1), af)
+    classes, af = (probabilities[:, :-1] + _LEAST_PROBABILITY) * odds, probabilities[:, -1]
+    confidence = classes.max(axis=1) / classes.sum(axis=1)
+    return BeatClasses(letters(classes.argmax(axis=1)), confidence, af)

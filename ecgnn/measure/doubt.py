@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.measure.beat_classes import is_class
 from ecgnn.measure.ranks import mean, median
 
 # With too much doubt, the beats may be noise, and nothing is measured from them.
@@ -15,17 +16,21 @@ _FEW_DOUBTFUL_BEATS = 4  # noise throws up fewer dominant beats than this that s
 _LOW_CONFIDENCE = 0.65  # for a model that brings no limit of its own
 
 
-def trust(qrs_confidence: Array, dominant: Array) -> Any:
+def trust(columns: Mapping[str, Array]) -> Any:
     """The mean confidence in the QRS boundaries, and less where the beats are unlike each other.
 
-    Ectopic beats alone do not bring it near the limit. Artefacts that pass for beats do.
+    Ectopic beats alone do not bring it near the limit. Artefacts that pass for beats do. The
+    blurred beats of a ventricular tachycardia count only where the intervals come from them.
     """
-    return mean(qrs_confidence[~np.isnan(qrs_confidence)]) - _UNLIKE_COST * (1 - mean(dominant))
+    confidence, dominant, in_vt = columns["qrs_confidence"], columns["dominant"], columns["in_vt"]
+    judged = ~(in_vt & (dominant & ~in_vt).any())
+    alike = dominant | is_class(columns["beat_class"], "S")
+    return mean(confidence[judged & ~np.isnan(confidence)]) - _UNLIKE_COST * mean(~alike[judged])
 
 
-def judge(qrs_confidence: Array, dominant: Array, thresholds: Mapping[str, Any]) -> Any:
+def judge(columns: Mapping[str, Array], thresholds: Mapping[str, Any]) -> Any:
     """The degree of doubt. Only a model with a ``no_intervals`` limit is ever doubted too much."""
-    value = trust(qrs_confidence, dominant)
+    value, dominant = trust(columns), columns["dominant"]
     doubtful = value < thresholds.get("low_confidence", _LOW_CONFIDENCE)
     if "no_intervals" not in thresholds:
         return doubtful * SOME_DOUBT

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import VF
 from ecgnn.dsp.spans import NO_SPANS, overlap, without
 from ecgnn.dsp.stats import runs
 from ecgnn.measure.found import Found
-from ecgnn.measure.quality import PAUSE_SECONDS
+from ecgnn.measure.silence import PAUSE_SECONDS, RISING_SECONDS, SETTLED_SECONDS
 
 CLASS_COUNTS = {
     "N": "normal_beats",
@@ -48,21 +49,31 @@ def _ventricular_runs(columns: Mapping[str, Array]) -> Array:
     return np.column_stack([starts[first], stops[last]])
 
 
-def _pauses(r_peak: Array, rr_ms: Array, quiet_before: Array) -> Array:
-    after = np.flatnonzero((rr_ms >= 1000 * PAUSE_SECONDS) & quiet_before)
-    return np.column_stack([r_peak[after - 1], r_peak[after]]) if len(after) else NO_SPANS
+def _pauses(r_peak: Array, silent: Array, fs: float) -> Array:
+    """From the beat before each silence to the beat that ends it, or else to its own end."""
+    if not len(silent):
+        return NO_SPANS
+    peaks = np.concatenate([[-np.inf], r_peak, [np.inf]])
+    after = np.searchsorted(peaks, silent.mean(axis=1))
+    start, stop = peaks[after - 1], peaks[after]
+    stop = np.where(stop - silent[:, 1] < RISING_SECONDS * fs, stop, silent[:, 1])
+    follows_beat = silent[:, 0] - start < (SETTLED_SECONDS + RISING_SECONDS) * fs
+    return np.column_stack([start, stop])[follows_beat & (stop - start >= PAUSE_SECONDS * fs)]
 
 
-def find_episodes(found: Found, columns: Mapping[str, Array], samples: int) -> dict[str, Array]:
+def find_episodes(
+    found: Found, columns: Mapping[str, Array], samples: int, fs: float
+) -> dict[str, Array]:
     """The spans of each kind of episode."""
     r_peak, blocked = columns["r_peak"], found.blocked_p
-    af = _fibrillation(r_peak, columns["in_af"], found.unreadable, samples)
+    af = _fibrillation(r_peak, columns["in_af"], found.breaks, samples)
     if len(af) and len(blocked):  # those would be fibrillation or flutter waves
         blocked = blocked[~overlap(af, *blocked.T)]
     return {
         "af": af,
         "ventricular_run": _ventricular_runs(columns),
-        "pause": _pauses(r_peak, columns["rr_ms"], found.beats.quiet_before),
+        VF: found.fibrillation,
+        "pause": _pauses(r_peak, found.silent, fs),
         "blocked_p": blocked,
         "unreadable": found.unreadable,
     }

@@ -1,6 +1,6 @@
 """What a method found in a recording, as tables that can be cut and joined."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -21,12 +21,12 @@ class Beats(Table):
         The R peak before, as this beat's own stretch placed it.
     shape, st, area : array
         The QRS shape, ST level and QRS area. Their last axis is the lead.
-    quiet_before : array
-        False after a long RR interval that holds something as steep as a QRS.
     traits : array
         What the beat classifier is told.
-    spread_ms, qrs_belief, p_belief, af_belief : array
+    spread_ms, qrs_belief, p_belief, af_belief, v_belief : array
         The method's `Beliefs`.
+    in_vt, paced, paced_ventricle : array
+        Whether it lies in ventricular tachycardia, and whether any chamber or a ventricle is paced.
     """
 
     r_peak: Array
@@ -35,12 +35,15 @@ class Beats(Table):
     shape: Array
     st: Array
     area: Array
-    quiet_before: Array
     traits: Array
     spread_ms: Array
     qrs_belief: Array
     p_belief: Array
     af_belief: Array
+    v_belief: Array
+    in_vt: Array
+    paced: Array
+    paced_ventricle: Array
 
 
 @dataclass
@@ -66,8 +69,8 @@ class Quality(Table):
 class Found:
     """Everything from one or more chunks.
 
-    `unreadable`, `gaps` and `blocked_p` are spans in the caller's samples. The gaps, where no
-    lead has a sample, are among the unreadable stretches.
+    From `unreadable` on, all are spans in the caller's samples. The `gaps`, where no lead has a
+    sample, are among the unreadable stretches. `fibrillation` is that of the ventricles.
     """
 
     waves: Waves
@@ -76,6 +79,13 @@ class Found:
     unreadable: Array
     gaps: Array
     blocked_p: Array
+    fibrillation: Array
+    silent: Array
+
+    @property
+    def breaks(self) -> Array:
+        """The spans in which no beat is marked, and across which no RR is measured."""
+        return merged(self.unreadable, self.fibrillation)
 
     def between(self, start: float, stop: float) -> "Found":
         """The beats whose R peak lies in a span, with their waves and the span's loose waves."""
@@ -103,7 +113,8 @@ class Found:
             waves[np.argsort(waves.lead, kind="stable")],
             Beats.join([part.beats for part in parts]),
             Quality.join([part.quality for part in parts]),
-            merged(*(part.unreadable for part in parts)),
-            merged(*(part.gaps for part in parts)),
-            merged(*(part.blocked_p for part in parts)),
+            *(merged(*(getattr(part, name) for part in parts)) for name in _SPANS),
         )
+
+
+_SPANS = [field.name for field in fields(Found)][3:]

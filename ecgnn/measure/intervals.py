@@ -11,7 +11,7 @@ from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.spans import overlap
-from ecgnn.measure.beat_classes import classify_beats, equal_blocks
+from ecgnn.measure.beat_classes import class_odds, classify_beats, equal_blocks, is_class
 from ecgnn.measure.doubt import TOO_MUCH_DOUBT, judge
 from ecgnn.measure.fibrillation import in_fibrillation
 from ecgnn.measure.found import Beats
@@ -33,6 +33,7 @@ _LIMB_DEGREES = {"I": 0, "II": 60, "III": 120, "aVR": -150, "aVL": -30, "aVF": 9
 _LEAST_DETERMINANT = 0.1  # below it, the limb leads at hand all point one way
 _TYPING_BEATS = 1000  # typed together; the normal shape drifts with posture over hours
 _SAME_BEAT_S = 0.1
+_LEAST_ORDINARY = 3
 _PREMATURE = 0.8  # of both the median RR and the one before
 
 
@@ -92,14 +93,14 @@ def qrs_axis(area: Array, leads: Sequence[str]) -> Array:
     return np.where(xx * yy - xy * xy > _LEAST_DETERMINANT, axis, np.nan)
 
 
-def rr_intervals(beats: Beats, unreadable: Array, fs: float, previous_r: float = np.nan) -> Array:
-    """The ms from the beat before to each beat; NaN across an unreadable stretch."""
+def rr_intervals(beats: Beats, breaks: Array, fs: float, previous_r: float = np.nan) -> Array:
+    """The ms from the beat before to each beat; NaN across one of the `breaks`."""
     r_peak = beats.r_peak
     before = np.concatenate([[previous_r], r_peak])[:-1]
     # Beats are aligned stretch by stretch, so an RR takes both its ends from one stretch.
     before = np.where(np.abs(beats.r_before - before) < _SAME_BEAT_S * fs, beats.r_before, before)
     rr = (r_peak - before) * (1000 / fs)
-    return np.where(overlap(unreadable, before, r_peak), np.nan, rr)
+    return np.where(overlap(breaks, before, r_peak), np.nan, rr)
 
 
 def intervals_ms(points: Array, fs: float) -> dict[str, Array]:
@@ -110,29 +111,33 @@ def intervals_ms(points: Array, fs: float) -> dict[str, Array]:
     }
 
 
-def dominant_beats(beats: Beats, rr_ms: Array) -> Array:
-    """Whether each beat has the usual QRS shape and does not come early."""
+def dominant_beats(beats: Beats, rr_ms: Array, ectopic: Array) -> Array:
+    """Whether each beat has the usual QRS shape, and is neither early nor `ectopic`.
+
+    Where hardly any beat is not ectopic, as in a strip of tachycardia, that does not count.
+    """
     width = beats.points[:, QRS_OFF] - beats.points[:, QRS_ON]
     blocks, rows_of = equal_blocks(rr_ms.shape[0], _TYPING_BEATS)
 
     def dominant_in(block: int) -> Array:
         rows = rows_of(block)
-        shapes, rr = beats.shape[rows], rr_ms[rows]
-        types = type_beats(shapes)
-        usual = types == dominant_type(types, width[rows])
+        types, rr, ordinary = type_beats(beats.shape[rows]), rr_ms[rows], ~ectopic[rows]
+        ordinary |= ordinary.sum() < _LEAST_ORDINARY
+        usual = ordinary & (types == dominant_type(types[ordinary], width[rows][ordinary]))
         rr_before = np.concatenate([rr[:1], rr[:-1]])
         return usual & ~(rr < _PREMATURE * np.fmin(median(rr[usual]), rr_before))
 
     return joined(blocks, dominant_in, np.empty(0, bool))
 
 
-def rhythm_columns(traits: Array, seconds: Array, rr_ms: Array) -> dict[str, Array]:
+def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
     """The columns that follow from a beat's place among its neighbours."""
-    classes = classify_beats(traits, seconds, rr_ms)
+    seconds = beats.r_peak / fs
+    classes = classify_beats(beats.traits, seconds, rr_ms, odds=class_odds(beats))
     return {
         "beat_class": classes.beat_class,
         "class_confidence": classes.confidence,
-        "in_af": in_fibrillation(classes.af, seconds),
+        "in_af": in_fibrillation(classes.af, seconds) & ~beats.in_vt,
     }
 
 
@@ -150,18 +155,24 @@ def own_columns(beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str]) -> 
     }
 
 
-def confidence_columns(beats: Beats) -> dict[str, Array]:
-    return {"qrs_confidence": beats.qrs_belief, "p_confidence": beats.p_belief}
+def finding_columns(beats: Beats) -> dict[str, Array]:
+    return {
+        "qrs_confidence": beats.qrs_belief, "p_confidence": beats.p_belief, "paced": beats.paced,
+        "in_vt": beats.in_vt,
+    }  # fmt: skip
 
 
 def beat_columns(
     beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str], thresholds: Mapping[str, Any]
 ) -> dict[str, Array]:
     """The columns of ``Result.beats``."""
-    dominant = dominant_beats(beats, rr_ms)
-    return {
+    rhythm = rhythm_columns(beats, rr_ms, fs)
+    ectopic = is_class(rhythm["beat_class"], "S") | is_class(rhythm["beat_class"], "V")
+    columns = {
         **own_columns(beats, rr_ms, fs, leads),
-        "dominant": dominant & (judge(beats.qrs_belief, dominant, thresholds) != TOO_MUCH_DOUBT),
-        **rhythm_columns(beats.traits, beats.r_peak / fs, rr_ms),
-        **confidence_columns(beats),
+        "dominant": dominant_beats(beats, rr_ms, ectopic),
+        **rhythm,
+        **finding_columns(beats),
     }
+    columns["dominant"] &= judge(columns, thresholds) != TOO_MUCH_DOUBT
+    return columns

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ecgnn._types import Array
 from ecgnn._waves import QRS_OFF, QRS_ON
 from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
 from ecgnn.measure.alignment import steady_r_peaks
 from ecgnn.measure.beat_traits import beat_traits
 from ecgnn.measure.found import Beats
-from ecgnn.measure.quality import quiet_before
+from ecgnn.measure.pacing import paced_beats
+from ecgnn.measure.signal import Stretch
 from ecgnn.methods.base import Marks
 
 _ST_SECONDS = 0.06  # after the QRS offset
@@ -23,8 +23,9 @@ _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 _SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
 
 
-def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array, align: bool) -> Beats:
+def measure_beats(stretch: Stretch, fs: float, marks: Marks, align: bool) -> Beats:
     """The table of the marked beats. Amplitudes count from the level just before the QRS onset."""
+    signal, absent = stretch.signal, stretch.absent
     onset, offset = marks.points[:, QRS_ON], marks.points[:, QRS_OFF]
     tick = round(fs / _TICK_HZ)
     cut_off = np.isnan(onset + offset)
@@ -44,9 +45,10 @@ def measure_beats(signal: Array, fs: float, marks: Marks, absent: Array, align: 
         steady = steady_r_peaks(signal, tick, r_peak, middle, shape, marks.failed)
         r_peak = np.where((steady > begin) & (steady < finish), steady, r_peak)
     beliefs = marks.beliefs
+    paced, ventricle = paced_beats(marks, stretch.from_caller(stretch.spikes), fs)
     return Beats(
         r_peak, np.concatenate([[np.nan], r_peak])[:-1], marks.points, shape, st, area,
-        quiet_before(signal, fs, marks.r_peak, marks.failed),
         beat_traits(signal, fs, marks, absent),
-        beliefs.spread_ms, beliefs.qrs, beliefs.p_wave, beliefs.af,
+        beliefs.spread_ms, beliefs.qrs, beliefs.p_wave, beliefs.af, beliefs.ventricular,
+        (beliefs.tachycardia > 0) & ~ventricle, paced, ventricle,
     )  # fmt: skip

@@ -58,6 +58,7 @@ class MethodMarker:
             lambda: Marks.nothing(stretch.signal.shape[1]),
         )
         hopeless = (marks.r_peak.shape[0] == 0) & marks.failed.all()
+        hopeless &= marks.fibrillation.shape[0] == 0
         if not surely(~hopeless):
             everything = full(samples, 1, 2) * np.array([0.0, 1.0])
             marks.unreadable = merged(marks.unreadable, everything[full(hopeless, 1)])

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ecgnn._arrays import either, full, largest_between, put
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, beat_snr_db
 from ecgnn.dsp.spans import overlap, total
@@ -13,19 +12,12 @@ from ecgnn.measure.found import Quality
 from ecgnn.measure.signal import Stretch
 from ecgnn.methods.base import Marks
 
-PAUSE_SECONDS = 2.0
-
 _CLIP_SECONDS = 0.008  # the shortest stay at the limit, and the time in which it is reached
 _CLIP_STEP = 0.04  # of the lead's range, climbed in that time
 _CLIP_REPEATS = 3
 
 _SNR_HZ = 62.5
 _SNR_BEAT_SECONDS = (0.36, 0.72)  # the most that `aligned_beats` takes before and after an R peak
-
-_SLOPE_SECONDS = 0.02
-_HALF_QRS_SECONDS = 0.08
-_QUIET_SECONDS = (0.5, 0.15)  # after one R peak and before the next, a pause must be quiet
-_QUIET_SLOPE = 0.6  # of the steepest slope of the QRS
 
 _OSCILLATION_HZ = (2.5, 10.0)  # 150 to 600 a minute
 _ECG_BAND_HZ = (1.0, 30.0)
@@ -65,27 +57,6 @@ def readable_snr_db(
     if aligned is None:
         return np.full(len(ranges), np.nan)
     return beat_snr_db(aligned / (ranges + 1e-30)[:, None, None], LOW_SNR_DB + 2)
-
-
-def quiet_before(signal: Array, fs: float, r_peak: Array, failed: Array) -> Array:
-    """False for a beat after a long wait that holds something nearly as steep as its own QRS.
-
-    That is artefact or a missed beat, so the wait is not a pause of the heart.
-    """
-    previous, lag = np.concatenate([[0], r_peak])[:-1], round(_SLOPE_SECONDS * fs)
-    waited = np.flatnonzero(r_peak - previous >= PAUSE_SECONDS * fs)
-    everyone = full(True, r_peak.shape[0])
-
-    def quiet() -> Array:
-        working = signal[:, ~failed]
-        slope = np.abs(working[lag:] - working[:-lag]).sum(axis=1)
-        since = (previous[waited] + _QUIET_SECONDS[0] * fs).astype(int)
-        until = (r_peak[waited] - _QUIET_SECONDS[1] * fs).astype(int)
-        qrs_end = (r_peak[waited] + _HALF_QRS_SECONDS * fs).astype(int) - lag
-        of_qrs = largest_between(slope, until, np.minimum(qrs_end, slope.shape[0]))
-        return put(everyone, waited, largest_between(slope, since, until) < _QUIET_SLOPE * of_qrs)
-
-    return either(waited.shape[0] > 0, quiet, lambda: everyone)
 
 
 def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:

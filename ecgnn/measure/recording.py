@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ecgnn.measure.chunks import Chunks
 from ecgnn.measure.found import Found
 from ecgnn.measure.markers import Marker
-from ecgnn.measure.stretch import analyse
+from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.summary import summarise
 from ecgnn.record import Record
 from ecgnn.result import Result
@@ -20,10 +22,11 @@ def find(
 ) -> Found:
     """What the marks show in the whole recording, before anything is made of it."""
     chunks = Chunks(marker, record.window, record.n_samples, record.fs)
-    parts, cut = [], -math.inf
+    parts, cut, heard = [], -math.inf, np.zeros(len(record.leads))
     for number in range(chunks.count):
         stretch, own = chunks.read(number)
-        found = analyse(marker, stretch, record.leads, own, waves)
+        seen = find_beats(marker, stretch, record.leads, heard)
+        found, heard = analyse(seen, stretch, marker.fs, own, waves), seen.heard
         if chunks.count > 1:
             edge, cut = cut, chunks.cut_after(number, found.beats.r_peak)
             found = found.between(edge, cut)

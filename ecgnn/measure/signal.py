@@ -1,4 +1,4 @@
-"""One stretch of a recording, made ready for a method: at its rate, with no gaps and no hum."""
+"""One stretch of a recording, made ready for a method: at its rate, with no gaps, spikes or hum."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from ecgnn.dsp.gaps import bridged, touched_leads
 from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.resampling import resample, resample_reach
 from ecgnn.dsp.spans import NO_SPANS
+from ecgnn.dsp.spikes import find_spikes, without_spikes
 from ecgnn.dsp.stats import covered, runs, runs_in_rows
 from ecgnn.measure.ranks import median
 
@@ -38,8 +39,9 @@ class Stretch:
     signal, absent : array
         ``(samples, leads)`` from the method's sample `start`, each `step` of the caller's samples
         long. `absent` marks the gaps that may hide a wave.
-    gaps, held : array
-        Spans in the caller's samples in which no lead has a sample, and in which none moves.
+    gaps, held, spikes : array
+        Spans in the caller's samples in which no lead has a sample, in which none moves, and from
+        which a spike was taken out of `signal`.
     """
 
     traces: Array
@@ -55,6 +57,7 @@ class Stretch:
     step: float
     gaps: Array
     held: Array
+    spikes: Array
 
     def to_caller(self, positions: Array) -> Array:
         return (positions + self.start) * self.step
@@ -101,6 +104,8 @@ def read_stretch(fetch: Fetch, fs: float, to_fs: float, start: int, stop: int) -
     given = either(has_gaps, lambda: bridged(given.T, missing).T, lambda: given)
     traces = as_float32(given.T)
     low, high = traces.min(axis=1), traces.max(axis=1)
+    spikes = find_spikes(traces, fs)
+    given = either(spikes.shape[0] > 0, lambda: without_spikes(traces, spikes).T, lambda: given)
     middle = low / 2 + high / 2
     # A large offset would use up float32's digits.
     level = either((np.abs(middle) > high - low).any(), lambda: given - middle, lambda: given)
@@ -119,5 +124,6 @@ def read_stretch(fetch: Fetch, fs: float, to_fs: float, start: int, stop: int) -
     may_be_held = (probes[:, 1:] == probes[:, :-1]).all(axis=0).any()
     held = either(may_be_held, lambda: np.rint(held_spans(traces, fs) + origin), lambda: NO_SPANS)
     return Stretch(
-        traces, missing, origin, fs, low, high, humming, signal, absent, start, step, gaps, held
-    )
+        traces, missing, origin, fs, low, high, humming, signal, absent, start, step,
+        gaps, held, spikes + origin,
+    )  # fmt: skip

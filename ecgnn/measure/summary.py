@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp.spans import total
-from ecgnn.measure import warnings
+from ecgnn.dsp.spans import rates_bpm, total
+from ecgnn.measure import findings, warnings
 from ecgnn.measure.electrodes import arm_swap_warning
 from ecgnn.measure.episodes import (
     af_share,
@@ -50,15 +50,18 @@ def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Me
         beats.st[:] = np.nan
         if amplitude.code == "normalised_leads":
             beats.area[:] = np.nan
-    rr = rr_intervals(beats, found.unreadable, fs)
+    rr = rr_intervals(beats, found.breaks, fs)
     columns = beat_columns(beats, rr, fs, leads, thresholds)
     dominant, typical = columns["dominant"], typical_intervals(columns, thresholds)
-    episodes = find_episodes(found, columns, samples)
+    episodes = find_episodes(found, columns, samples, fs)
     levels = medians(np.concatenate([beats.st, beats.area], axis=1)[dominant].T)
     st, area = levels[: len(leads)], levels[len(leads) :]
     values = typical.values() | {"qrs_axis_deg": qrs_axis(np.array([area]), leads)[0]}
     margins = uncertainties(found, dominant, typical, thresholds.get("uncertainty"))
     readable = samples - total(found.unreadable)
+    vf_seconds = total(found.fibrillation) / fs
+    beating_seconds = readable / fs - vf_seconds
+    runs = episodes["ventricular_run"]
     slope, individual_qtc = qt_rr_line(columns, fs, samples)
     summary: dict[str, Any] = {
         "beats": len(rr),
@@ -69,16 +72,23 @@ def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Me
         "qt_rr_slope": plain(slope, 3),
         "qtc_individual_ms": plain(individual_qtc),
         "readable_share": plain(readable / samples, 4),
-        "af_burden": plain(af_share(total(episodes["af"]) / fs, readable / fs, len(rr)), 4),
+        "af_burden": plain(af_share(total(episodes["af"]) / fs, beating_seconds, len(rr)), 4),
         **class_counts(columns["beat_class"]),
         **episode_counts(episodes, columns["in_af"]),
+        "paced_beats": int(np.count_nonzero(beats.paced)),
+        "fastest_run_bpm": plain(rates_bpm(runs, beats.r_peak, fs).max()) if len(runs) else None,
+        "ventricular_fibrillation_s": plain(vf_seconds),
         "withheld": typical.withheld(),
     }
+    seconds_of_rhythm = beating_seconds - total(episodes["pause"]) / fs
     found_warnings = [
+        *findings.ventricular_warnings(summary, columns),
+        findings.pause_warning(episodes["pause"], fs),
+        findings.pacing_warning(beats, dominant),
         *warnings.lead_warnings(found.quality, leads, len(rr), thresholds),
         warnings.unreadable_warning(found, fs),
         warnings.beats_warning(summary, found, fs),
-        warnings.rate_warning(summary, readable / fs, fs),
+        warnings.rate_warning(summary, columns, seconds_of_rhythm, fs),
         warnings.pr_warning(summary, found, columns),
         warnings.confidence_warning(typical.doubt, fs),
         amplitude if len(rr) else None,

@@ -101,7 +101,7 @@ def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any
     table = np.where(counted, np.stack([columns[name] for name in INTERVALS]), np.nan)
     lower, medians, upper, counts = quartiles(table)
 
-    doubt = judge(columns["qrs_confidence"], columns["dominant"], thresholds)
+    doubt = judge(columns, thresholds)
     no_p_waves = _lacks_p_waves(columns, counted[PR])
     no_p_waves |= p_waves_assumed(columns["p_confidence"][counted[PR]], thresholds)
     reasons = np.where(counts > 0, _GIVEN, _NOT_MARKED)  # each later reason comes before it
@@ -109,6 +109,7 @@ def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any
     reasons = np.where(_IS_ATRIAL & no_p_waves, _NO_P_WAVES, reasons)
     reasons = np.where(doubt == TOO_MUCH_DOUBT, _DOUBT, reasons)
 
-    in_rate = counted_in_rate(columns["rr_ms"], columns["dominant"])[0] & (doubt != TOO_MUCH_DOUBT)
+    in_rate = counted_in_rate(columns["rr_ms"], columns["dominant"])[0]
+    in_rate &= (doubt != TOO_MUCH_DOUBT) | columns["in_vt"]
     medians = np.where(reasons == _GIVEN, medians, np.nan)
     return Typical(mean(columns["rr_ms"][in_rate]), medians, upper - lower, counts, reasons, doubt)

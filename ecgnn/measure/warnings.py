@@ -69,7 +69,7 @@ def confidence_warning(doubt: int, fs: float) -> Notice | None:
     """A network is unsure of any signal unlike those it was trained on."""
     if doubt == NO_DOUBT:
         return None
-    state = "uncertain" if doubt == SOME_DOUBT else "too uncertain for any rate or interval"
+    state = "uncertain" if doubt == SOME_DOUBT else "too uncertain for any interval"
     return Notice(
         "low_confidence",
         f"The QRS boundaries are {state}. Look at the signal, and check that its "
@@ -181,6 +181,8 @@ def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice
     if summary["beats"]:
         few = summary["dominant_beats"] < _FEW_BEATS
         return Notice("few_beats", "The summary rests on fewer than three beats.") if few else None
+    if len(found.fibrillation):
+        return None
     if (found.quality.high == found.quality.low).all():
         cause = "is flat or empty"
     else:
@@ -191,15 +193,19 @@ def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice
     )
 
 
-def rate_warning(summary: Mapping[str, Any], readable_seconds: float, fs: float) -> Notice | None:
+def rate_warning(
+    summary: Mapping[str, Any], columns: Mapping[str, Array], beating_seconds: float, fs: float
+) -> Notice | None:
     """Measurements that no heart gives, which a wrong sampling rate explains best."""
+    if 2 * np.count_nonzero(columns["in_vt"]) > summary["beats"]:
+        return None
     odd = [
         f"{name} = {summary[name]:g}"
         for name, (low, high) in _PLAUSIBLE.items()
         if summary[name] is not None and not low <= summary[name] <= high
     ]
     # At a rate that is far too low, most beats are missed and those that are found look normal.
-    if 0 < summary["beats"] < _PLAUSIBLE["heart_rate_bpm"][0] * readable_seconds / 60 - 1:
+    if 0 < summary["beats"] < _PLAUSIBLE["heart_rate_bpm"][0] * beating_seconds / 60 - 1:
         odd.append(f"beats = {summary['beats']}, too few for the recording's length")
     if not odd:
         return None

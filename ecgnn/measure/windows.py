@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import VF
 from ecgnn.dsp.spans import total, within
 from ecgnn.measure.episodes import CLASS_COUNTS, af_share, class_counts
 from ecgnn.measure.intervals import INTERVALS
@@ -14,7 +15,9 @@ from ecgnn.measure.typical import typical_intervals
 from ecgnn.result import Result
 
 _MEASURES = ("heart_rate_bpm", *INTERVALS, "qtc_ms")
-_SHARES = ("af_share", "readable_share")
+_FINDINGS = (
+    "af_share", "readable_share", "paced_beats", "ventricular_runs", "ventricular_fibrillation_s",
+)  # fmt: skip
 
 # QT takes a minute or two to follow a change of rate, so single beats would give too flat a line.
 _QT_RR_SECONDS = 60.0
@@ -35,31 +38,37 @@ def judged_columns(result: Result) -> dict[str, Array]:
     """The columns of a result's beats, with those that an earlier release did not store."""
     count = len(result._beats["r_peak"])
     unknown = dict.fromkeys(("qrs_confidence", "p_confidence"), np.full(count, np.nan))
-    return {"in_af": np.zeros(count, bool), **unknown, **result._beats}
+    unknown |= dict.fromkeys(("in_af", "in_vt"), np.zeros(count, bool))
+    return {"beat_class": np.full(count, ""), **unknown, **result._beats}
 
 
 def window_columns(result: Result, seconds: float) -> dict[str, Array]:
     """The columns of ``Result.windows``. Each row is made by the rules of the summary."""
     beats, fs = judged_columns(result), result.fs
-    classified = "beat_class" in beats  # not so in a result of release 0.1
+    classified = "beat_class" in result._beats  # not so in a result of release 0.1
     # A stored result that lacks the confidences cannot show that its P waves were only assumed.
     if "p_confidence" not in result._beats and result.summary["p_duration_ms"] is None:
         if "pr_ms" not in typical_intervals(beats, {}).withheld():
             beats["pr_ms"] = beats["p_duration_ms"] = beats["p_confidence"]
-    af, unreadable = result._spans("af"), result._spans("unreadable")
-    rows = []
+    spans = [result._spans(kind) for kind in ("af", VF, "unreadable")]
+    rows, runs = [], result._spans("ventricular_run")
     for start, stop, own in _windows(beats["r_peak"], result.n_samples, seconds * fs):
         columns = {name: values[own] for name, values in beats.items()}
         count = len(columns["r_peak"])
         row = {"start_s": start / fs, "end_s": stop / fs, "beats": count}
         row |= typical_intervals(columns, result._thresholds).values()
         if classified:
-            readable = stop - start - total(within(unreadable, start, stop))
+            af, vf, unreadable = (total(within(x, start, stop)) / fs for x in spans)
+            readable = (stop - start) / fs - unreadable
             row |= class_counts(columns["beat_class"])
-            row["af_share"] = af_share(total(within(af, start, stop)) / fs, readable / fs, count)
-            row["readable_share"] = readable / (stop - start)
+            row["af_share"] = af_share(af, readable - vf, count)
+            row["readable_share"] = readable * fs / (stop - start)
+            if "paced" in columns:
+                row["paced_beats"] = np.count_nonzero(columns["paced"])
+                row["ventricular_runs"] = len(within(runs, start, stop))
+                row["ventricular_fibrillation_s"] = vf
         rows.append(row)
-    names = ("start_s", "end_s", "beats", *_MEASURES, *CLASS_COUNTS.values(), *_SHARES)
+    names = ("start_s", "end_s", "beats", *_MEASURES, *CLASS_COUNTS.values(), *_FINDINGS)
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
 

@@ -30,16 +30,23 @@ class Beliefs(Table):
         The highest probability of a P wave before the QRS, marked or not.
     af : array
         The probability of fibrillation or flutter at the beat.
+    ventricular, paced : array
+        The probabilities that the QRS began in a ventricle, and that it has a paced shape.
+    tachycardia : array
+        1 for a beat of a ventricular tachycardia.
     """
 
     spread_ms: Array
     qrs: Array
     p_wave: Array
     af: Array
+    ventricular: Array
+    paced: Array
+    tachycardia: Array
 
     @classmethod
     def none(cls, beats: int) -> "Beliefs":
-        return cls(np.full((beats, len(POINTS)), np.nan), *np.full((3, beats), np.nan))
+        return cls(np.full((beats, len(POINTS)), np.nan), *np.full((6, beats), np.nan))
 
 
 @dataclass
@@ -49,6 +56,7 @@ class Marks:
     `points` is ``(beats, 5)`` in the order of `POINTS`. `failed` says per lead that it holds
     no usable ECG. `unreadable` is the start and stop of each stretch that cannot be measured;
     no wave touches one. `blocked_p` is the onset and offset of each P wave with no QRS.
+    `fibrillation` holds the stretches of ventricular flutter or fibrillation.
     """
 
     waves: Waves
@@ -58,6 +66,7 @@ class Marks:
     beliefs: Beliefs
     unreadable: Array = field(default_factory=_no_spans)
     blocked_p: Array = field(default_factory=_no_spans)
+    fibrillation: Array = field(default_factory=_no_spans)
 
     @classmethod
     def nothing(cls, leads: int) -> "Marks":

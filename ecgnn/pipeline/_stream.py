@@ -18,13 +18,14 @@ from ecgnn.measure.beat_classes import STREAM_BEATS
 from ecgnn.measure.found import Beats, Found
 from ecgnn.measure.intervals import (
     beat_columns,
-    confidence_columns,
+    finding_columns,
     own_columns,
     rhythm_columns,
     rr_intervals,
 )
+from ecgnn.measure.pacing import despiked
 from ecgnn.measure.signal import read_stretch
-from ecgnn.measure.stretch import analyse
+from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.summary import plain
 from ecgnn.measure.typical import typical_intervals
 from ecgnn.measure.warnings import amplitude_warning
@@ -106,6 +107,7 @@ class Stream:
         self._origin = self._received = self._beats = self._stop = 0
         self._last_r, self._unreadable_since, self._closed = math.nan, False, False
         self._past: tuple[Beats, Array] | None = None  # the latest beats, and their RR intervals
+        self._heard: Array | None = None  # see `find_silence`
 
     def push(self, samples: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and return the beats that they finish.
@@ -193,13 +195,16 @@ class Stream:
         start = max(self._stop - _WINDOW, 0)
         own = round(start * self._step), self._received
         stretch = read_stretch(self._fetch, self.fs, self._marker.fs, start, stop)
-        found = analyse(self._marker, stretch, self.leads, own, self._with_waves)
+        heard = np.zeros(len(self.leads)) if self._heard is None else self._heard
+        seen = find_beats(self._marker, stretch, self.leads, heard)
+        found = analyse(seen, stretch, self._marker.fs, own, self._with_waves)
+        self._heard = seen.heard
         since = (self._stop - _AHEAD - _HOP - _SLACK) * self._step
         since = max(since, np.nan_to_num(self._last_r, nan=-np.inf) + _SLACK * self._step)
         waiting = found.beats[found.beats.r_peak >= since]
         rows = self._rows(found, waiting, int((waiting.r_peak < until * self._step).sum()))
         # Remembered, because a long unreadable stretch outlasts the window.
-        begins, ends = found.unreadable.T
+        begins, ends = found.breaks.T
         self._unreadable_since |= bool(((ends > self._last_r) & (begins < since)).any())
         return rows
 
@@ -208,14 +213,14 @@ class Stream:
         if not ready:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
-        rr = rr_intervals(waiting, found.unreadable, self.fs, previous)
+        rr = rr_intervals(waiting, found.breaks, self.fs, previous)
         beats, columns = waiting, own_columns(waiting, rr, self.fs, self.leads)
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
         past = len(beats) - len(waiting)
-        rhythm = rhythm_columns(beats.traits, beats.r_peak / self.fs, rr)
+        rhythm = rhythm_columns(beats, rr, self.fs)
         columns |= {name: values[past:] for name, values in rhythm.items()}
-        columns |= confidence_columns(waiting)
+        columns |= finding_columns(waiting)
         kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
         self._past = beats[kept], rr[kept]
         rows = []
@@ -233,8 +238,9 @@ class Stream:
         waves = waves[(waves.beat == beat) | loose]
         amplitudes = np.full(len(waves), np.nan)
         if len(waves) and not amplitude_warning(found.quality, self._calibrated):
+            record = Record(self._buffer, self.fs, self.leads)
             amplitudes = wave_amplitudes(
-                Record(self._buffer, self.fs, self.leads),
+                despiked(record) if found.beats.paced.any() else record,
                 waves.moved(1, -self._origin),
                 found.beats.points[:, QRS_ON] - self._origin,
             )

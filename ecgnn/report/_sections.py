@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn._leads import STANDARD
+from ecgnn._waves import VF
 from ecgnn.analysis.feature_names import MEASUREMENTS
 from ecgnn.analysis.noise_estimate import estimate_noise
+from ecgnn.dsp.spans import rates_bpm
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.record import Record
 from ecgnn.report._html import ABSENT, Html, clock, number, table, tag
@@ -23,6 +25,10 @@ _OTHER_QTC = {
 _EPISODES = {
     "af": "Like fibrillation or flutter", "ventricular_run": "Ventricular-like run",
     "pause": "Pause", "blocked_p": "P wave with no QRS", "unreadable": "Unreadable",
+    VF: "Like ventricular fibrillation",
+}  # fmt: skip
+_FINDINGS = {
+    "paced_beats": "Paced", "ventricular_runs": "V runs", "ventricular_fibrillation_s": "VF, s",
 }  # fmt: skip
 _CLASSES = {
     "N": "normal",
@@ -177,7 +183,7 @@ def _windows(result: Result) -> Html:
     seconds = _WINDOW_S * int(np.ceil(result.n_samples / result.fs / _WINDOW_S / _MOST_WINDOWS))
     columns = result._window_columns(seconds)
     counts = {key: letter for letter, key in CLASS_COUNTS.items()}
-    numbers = {"beats": "Beats", **MEASURES, **counts}
+    numbers = {"beats": "Beats", **MEASURES, **counts, **_FINDINGS}
     shares = {"af_share": "Fibrillation", "readable_share": "Readable"}
     rows = (
         (
@@ -195,9 +201,13 @@ def _windows(result: Result) -> Html:
 def episodes(result: Result, listed: list[int]) -> Html:
     """The `listed` episodes in time order, and the table of windows of a long recording."""
     kind, start, end = (result._episodes[key] for key in ("kind", "start", "end"))
+    names = list(map(episode_name, kind))
+    rates = rates_bpm(result._spans("ventricular_run"), result._beats["r_peak"], result.fs)
+    for row, bpm in zip(np.flatnonzero(kind == "ventricular_run"), rates, strict=True):
+        names[row] += f", {bpm:.0f} bpm"
     rows = [
         (
-            _opener(episode_name(kind[row]), start[row]),
+            _opener(names[row], start[row]),
             clock(start[row] / result.fs),
             number((end[row] - start[row]) / result.fs, 1),
         )

@@ -9,6 +9,7 @@ from urllib.parse import quote
 from ecgnn._files import write_text
 from ecgnn._notices import read_notices
 from ecgnn._types import PathLike
+from ecgnn._waves import VF
 from ecgnn.errors import InputError
 from ecgnn.report._html import Html, document, fill, number, tag
 from ecgnn.report._sections import MEASURES, percent, uncertainty_key
@@ -16,8 +17,9 @@ from ecgnn.report._sections import MEASURES, percent, uncertainty_key
 INDEX_NAME = "index.html"
 # The warnings that cast doubt on every number of a recording.
 _DOUBTS = frozenset(
-    {"no_beats", "check_rate", "unreadable", "low_snr", "low_confidence", "few_beats"}
+    {"no_beats", "check_rate", "unreadable", "low_snr", "low_confidence", "few_beats", "long_pause"}
 )
+_FIRST = (VF, "ventricular_run")  # these come before all else, in order
 _NUMBERS = {
     "heart_rate_bpm": "Rate", "p_duration_ms": "P", "pr_ms": "PR", "qrs_ms": "QRS", "qt_ms": "QT",
     "qtc_ms": "QTc", "qrs_axis_deg": "Axis", "beats": "Beats", "ventricular_beats": "V beats",
@@ -67,9 +69,10 @@ def _warnings(entry: Entry) -> dict[str, str]:
 
 
 def _gravity(entry: Entry) -> int:
-    """A rank: errors, then the number of warnings that cast doubt, then that of the others."""
+    """A rank: ventricular rhythms, errors, the warnings that cast doubt, and then the others."""
     codes = _warnings(entry)
-    return 10_000 * bool(entry.error) + 100 * len(_DOUBTS & codes.keys()) + len(codes)
+    first = 4 * (_FIRST[0] in codes) + 2 * (_FIRST[1] in codes) + bool(entry.error)
+    return 10_000 * first + 100 * len(_DOUBTS & codes.keys()) + len(codes)
 
 
 def _uncertainty(entry: Entry) -> float | None:
@@ -84,7 +87,7 @@ def _row(entry: Entry, folder: Path) -> Html:
         relative = Path(os.path.relpath(entry.report, folder)).as_posix()
         name = tag("a", entry.name, href=quote(os.fsencode(relative)))
     remarks = [
-        tag("span", code, title=sentence, class_="doubt" if code in _DOUBTS else None)
+        tag("span", code, title=sentence, class_="doubt" if code in (*_FIRST, *_DOUBTS) else None)
         for code, sentence in _warnings(entry).items()
     ]
     if entry.error:
@@ -130,8 +133,9 @@ def write_index(entries: Iterable[Entry], path: PathLike) -> Path:
     rows = (_row(entry, Path(path).parent) for entry in ordered)
     failed = sum(bool(entry.error) for entry in ordered)
     about = (
-        f"{len(ordered) - failed} of {len(ordered)} recordings were measured. The most doubtful "
-        "come first; click a heading to sort by it. Intervals are in ms, as the model measured "
+        f"{len(ordered) - failed} of {len(ordered)} recordings were measured. Those with "
+        "ventricular rhythms come first, and then the most doubtful; click a heading to sort by "
+        "it. Intervals are in ms, as the model measured "
         "them, and Uncertainty is the largest among a recording's intervals. Research software, "
         "not a medical device."
     )

@@ -123,8 +123,7 @@ def _low_confidence(finder: Delineator, root: PathLike | None) -> float:
         item = load_record("cinc2017", name, root)
         if item.rhythm == "sinus":
             found = find(item.record, finder._marker)
-            dominant = summarise(found, item.record, {}).beats["dominant"]
-            values.append(trust(found.beats.qrs_belief, dominant))
+            values.append(trust(summarise(found, item.record, {}).beats))
     return round(float(np.nanquantile(values, _DOUBTED_NORMAL)), 3)
 
 

@@ -8,8 +8,8 @@ def measured(monkeypatch):
     """The result of scripted beats, whose classes and rhythm are scripted too."""
 
     def run(beats, seconds=None, *, signal=None, leads=None, units=None, **script):
-        def rhythm(traits, at, rr_ms):
-            own = [min(beats, key=lambda beat: abs(beat.r_peak / FS - t)) for t in at]
+        def rhythm(found, rr_ms, fs):
+            own = [min(beats, key=lambda beat: abs(beat.r_peak - at)) for at in found.r_peak]
             return {
                 "beat_class": np.array([beat.kind for beat in own], "U1"),
                 "class_confidence": np.ones(len(own)),

@@ -54,7 +54,10 @@ def test_fibrillation_is_a_share_of_the_readable_time(measured):
     ("beats", "until", "burden"), [(5, 5.2, 0), (3, 6, 0), (4, 4.6, None), (2, 6, None)]
 )
 def test_too_little_signal_gives_no_burden(measured, beats, until, burden):
-    assert measured(steady(beats), 10, unreadable=[(until, 10)]).summary["af_burden"] == burden
+    signal = drawn(steady(beats), 10)
+    signal[round(until * FS) :: 7] += 1  # or it would be a pause
+    result = measured(steady(beats), signal=signal, unreadable=[(until, 10)])
+    assert result.summary["af_burden"] == burden
 
 
 def test_a_ventricular_run_is_three_beats_in_a_row(measured):

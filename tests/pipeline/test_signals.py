@@ -276,11 +276,13 @@ def test_a_plainly_wrong_rate_gives_a_warning(real, fs):
     )
 
 
-@pytest.mark.parametrize("rest", ["noise", "gap"])
-def test_a_long_stretch_without_beats_gives_a_warning(real, rest):
-    filler = 0.01 * make_noise("white", 25_000, 12, 500) * (np.nan if rest == "gap" else 1)
+@pytest.mark.parametrize(
+    ("mv", "code"), [(0.01, "long_pause"), (1, "unreadable"), (np.nan, "gaps")]
+)
+def test_a_long_stretch_without_beats_gives_a_warning(real, mv, code):
+    filler = mv * make_noise("white", 25_000, 12, 500)
     result = ecgnn.delineate(np.vstack([real.signal, filler + real.signal[-1]]), 500)
-    assert codes(result) == {"unreadable" if rest == "noise" else "gaps"}
+    assert codes(result) == {code}
 
 
 def test_heavy_noise_gives_a_warning(real):

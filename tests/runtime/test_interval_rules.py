@@ -9,7 +9,10 @@ import pytest
 from ecgnn.dsp.gaps import bridged
 from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.resampling import resample
-from ecgnn.measure import doubt, fibrillation, intervals, quality, signal
+from ecgnn.dsp.spikes import find_spikes, without_spikes
+from ecgnn.measure import doubt, fibrillation, intervals, signal
+from ecgnn.measure.pacing import paced_beats
+from ecgnn.measure.silence import find_silence
 from ecgnn.measure.typical import typical_intervals
 from ecgnn.methods.base import in_order
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
@@ -59,13 +62,22 @@ def test_beats_from_probabilities():
         loud = np.where(unreadable.repeat(4) > 0.1, rng.choice([0, 0.1, 1]), 1)
         ecg = rng.normal(size=(16 * blocks, 2)) * loud[:, None]
         outputs = classes, unreadable, rng.random(blocks), rng.random((2, blocks)) ** [[1], [3]]
-        return [x.astype(np.float32) for x in (ecg, *outputs)]
+        ventricular = np.array([steps(rng, [0.1, 0.45, 0.93], blocks, 40) for _ in range(4)])
+        return [x.astype(np.float32) for x in (ecg, *outputs, ventricular)]
 
     def rule(ecg, *outputs):
         marks = find_beats(AllLeadOutput(*outputs), ecg, [1.0, -2.0, 0.0, 3.0, -4.0])
-        quiet = quality.quiet_before(ecg, 250, marks.r_peak, marks.failed)
-        spans, beliefs = (marks.unreadable, marks.blocked_p), vars(marks.beliefs).values()
-        return marks.r_peak, marks.points, marks.failed, quiet, *spans, *beliefs
+        stretch, heard = SimpleNamespace(signal=ecg, from_caller=lambda x: x), ecg[0].astype(float)
+        silence = find_silence(stretch, 250, marks, [marks.fibrillation], np.maximum(heard, 0))
+        spans = marks.unreadable, marks.blocked_p, marks.fibrillation
+        return (
+            marks.r_peak,
+            marks.points,
+            marks.failed,
+            *silence,
+            *spans,
+            *vars(marks.beliefs).values(),
+        )
 
     assert_agree(rule, draw)
 
@@ -92,6 +104,22 @@ def test_hum():
         return [(rng.normal(2, 1, mains.shape) + mains).astype(np.float32)]
 
     assert_agree(lambda x: without_hum(x.T, 250), draw, 30, 1e-5)
+
+
+def test_spikes_and_pacing():
+    def draw(rng):
+        fs, samples = rng.choice([128.0, 250, 500, 2000]), rng.choice([1, 2, 900])
+        traces = rng.normal(0, 0.02, (2, samples)) + np.sin(np.arange(samples) / 9)
+        onsets = np.arange(30, samples, 110) + rng.choice([0, 0.2]) * fs
+        traces[:, 25 :: rng.choice([110, 97])] += rng.choice([0, 0.3, 5])
+        return traces.astype(np.float32), fs, onsets, rng.random(len(onsets)) ** 4
+
+    def rule(traces, fs, onsets, belief):
+        spikes, points = find_spikes(traces, fs), onsets[:, None] + np.zeros(5)
+        marks = SimpleNamespace(r_peak=onsets, points=points, beliefs=SimpleNamespace(paced=belief))
+        return spikes, without_spikes(traces, spikes), *paced_beats(marks, spikes, fs)
+
+    assert_agree(rule, draw)
 
 
 def test_gaps():
@@ -122,10 +150,15 @@ def test_dominant_beats():
         shape = rng.normal(size=(kinds, 18))[kind] + rng.normal(0, rng.random(), (count, 18))
         points = np.arange(5) * rng.uniform(20, 30, kinds)[kind, None]
         rr = with_nan(rng, rng.uniform(500, 1000, count), 0.1)
-        return shape.astype(np.float32), with_nan(rng, points, 0.2), rr
+        return (
+            shape.astype(np.float32),
+            with_nan(rng, points, 0.2),
+            rr,
+            rng.random(count) < rng.random(),
+        )
 
-    def rule(shape, points, rr):
-        return [intervals.dominant_beats(SimpleNamespace(shape=shape, points=points), rr)]
+    def rule(shape, points, *rest):
+        return [intervals.dominant_beats(SimpleNamespace(shape=shape, points=points), *rest)]
 
     assert_agree(rule, draw)
 
@@ -139,13 +172,22 @@ def test_fibrillation():
     assert_agree(lambda *x: [fibrillation.in_fibrillation(*x)], draw)
 
 
+def letters_in_python(places):
+    return places if isinstance(places, Traced) else np.array(list("NSVQ"))[places]
+
+
 @pytest.mark.parametrize("thresholds", [{}, {"low_confidence": 0.7, "no_intervals": 0.5}])
 def test_doubt(thresholds):
     def draw(rng):
         count = rng.integers(1, 12)
-        return rng.uniform(0.4, 1, count), rng.random(count) < rng.random()
+        flags = rng.random((2, count)) < rng.random((2, 1))
+        return rng.uniform(0.4, 1, count), *flags, rng.integers(4, size=count)
 
-    assert_agree(lambda *x: [doubt.judge(*x, thresholds)], draw)
+    def rule(confidence, dominant, in_vt, classes):
+        columns = {"qrs_confidence": confidence, "dominant": dominant, "in_vt": in_vt}
+        return [doubt.judge(columns | {"beat_class": letters_in_python(classes)}, thresholds)]
+
+    assert_agree(rule, draw)
 
 
 def test_typical_intervals():
@@ -158,7 +200,8 @@ def test_typical_intervals():
         return points, rr, dominant, in_af, rng.uniform(rng.uniform(0.3, 1), 1, count)
 
     def rule(points, rr, dominant, in_af, confidence):
-        columns = {"rr_ms": rr, "dominant": dominant, "in_af": in_af}
+        columns = {"rr_ms": rr, "dominant": dominant, "in_af": in_af, "in_vt": rr < 700}
+        columns["beat_class"] = letters_in_python((rr < 600).astype(int))
         columns |= dict.fromkeys(("qrs_confidence", "p_confidence"), confidence)
         limits = {"low_confidence": 0.7, "no_intervals": 0.5, "sure_p": 0.8}
         typical = typical_intervals(columns | intervals.intervals_ms(points, 1000), limits)

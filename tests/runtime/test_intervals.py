@@ -39,10 +39,10 @@ def assert_same(run, signal, fs):
     np.testing.assert_allclose(ours.pop("points"), points, atol=a_tenth_of_a_ms, rtol=0)
     np.testing.assert_allclose(ours.pop("r_peak"), beats["r_peak"], atol=a_tenth_of_a_ms, rtol=0)
     assert [CLASSES[i] for i in ours.pop("beat_class")] == beats["beat_class"].tolist()
-    for name in ("dominant", "in_af"):
+    for name in ("dominant", "in_af", "paced", "in_vt"):
         assert ours.pop(name).tolist() == beats[name].tolist()
-    unreadable = python.episodes.query("kind == 'unreadable'")[["start", "end"]]
-    assert ours.pop("unreadable").tolist() == unreadable.to_numpy().tolist()
+    for kind in ("unreadable", "ventricular_fibrillation"):
+        assert ours.pop(kind).tolist() == python._spans(kind).tolist()
     doubted = any(text.startswith("low_confidence") for text in summary["warnings"])
     assert (ours.pop("doubt") > 0) == doubted
     assert {"heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms"} <= set(ours)
@@ -66,6 +66,7 @@ def noise(*shape):
 
 
 PULSE = np.repeat([0.0, 1.0, 0.0], 100)[:, None] * np.ones(12)
+SPIKES = [232, 731, 1220, 1713, 2210]  # before the first beats
 DAMAGE = {
     "clean": lambda x: x,
     "one lead": lambda x: x[:, 1:2],
@@ -79,6 +80,9 @@ DAMAGE = {
     "flat": lambda x: 0 * x,
     "held": lambda x: changed(x[:, :2], np.s_[1500:2300], x[1500, :2]),
     "pause": lambda x: np.concatenate([x[:2100], x[2100] + noise(3000, 12) / 200, x[2100:]])[:, :2],
+    "pause over chunks": lambda x: np.concatenate([x, x[-1] + noise(70_000, 12) / 200, x])[:, :2],
+    "spikes": lambda x: x[:, :2] + 2.0 * np.isin(np.arange(5000), SPIKES)[:, None],
+    "flutter": lambda x: changed(x[:, :2], np.s_[2000:], np.sin(np.arange(3000) / 17)[:, None]),
     "offset": lambda x: x[:, :2] + 300,
     "microvolts": lambda x: x[:, :2] * 1000,
     "calibration pulse": lambda x: np.concatenate([x, PULSE]),
@@ -142,6 +146,18 @@ def test_real_records(run, data, database, count):
     for name in names[:: len(names) // count]:
         record = ecgnn.io.load_record(database, name).record
         assert_same(run, record.signal, record.fs)
+
+
+@pytest.mark.parametrize(
+    ("database", "name", "seconds", "finding"),
+    [("mitdb", "207", 70, "ventricular_fibrillation_s"), ("mitdb", "104", 30, "paced_beats"),
+     ("cinc2015", "v290s", 30, "ventricular_runs"), ("ludb", "34", 10, "paced_beats")],
+)  # fmt: skip
+def test_ventricular_and_paced_rhythms(run, data, database, name, seconds, finding):
+    record = ecgnn.io.load_record(database, name).record
+    assert assert_same(run, record.window(0, round(seconds * record.fs)), record.fs).summary[
+        finding
+    ]
 
 
 def test_a_holter_with_ectopic_beats(run, data):

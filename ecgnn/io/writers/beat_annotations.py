@@ -9,27 +9,29 @@ from pathlib import Path
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import VF
+from ecgnn.dsp.spans import rates_bpm
 from ecgnn.io.writers.annotations import write_annotation_file
 from ecgnn.result import Result
 
 BEAT_EXTENSION = "cls"
 _UNREADABLE, _READABLE = -1, 0  # subtypes of a noise mark
-_TACHYCARDIA_RR_S = 0.6
+_TACHYCARDIA_BPM = 100
 
 Mark = tuple[int, str, int, str]  # sample, symbol, subtype and note
 
 
 def _rhythm_marks(result: Result, beats: Array) -> list[Mark]:
     """A mark at each change. A ventricular run interrupts fibrillation, as in MIT-BIH."""
-    af, runs = result._spans("af"), result._spans("ventricular_run")
-    changes = np.unique([0, *af.flat, *runs.flat])
+    af, runs, vf = map(result._spans, ("af", "ventricular_run", VF))
+    changes = np.unique([0, *af.flat, *runs.flat, *vf.flat])
     notes = np.full(len(changes), "(N", object)
     for span in af:
         notes[slice(*np.searchsorted(changes, span))] = "(AFIB"
-    for span in runs:
-        own = beats[np.searchsorted(beats, span[0]) : np.searchsorted(beats, span[1], "right")]
-        fast = own[-1] - own[0] <= (len(own) - 1) * _TACHYCARDIA_RR_S * result.fs
-        notes[slice(*np.searchsorted(changes, span))] = "(VT" if fast else "(IVR"
+    for span, bpm in zip(runs, rates_bpm(runs, beats, result.fs), strict=True):
+        notes[slice(*np.searchsorted(changes, span))] = "(VT" if bpm >= _TACHYCARDIA_BPM else "(IVR"
+    for span in vf:
+        notes[slice(*np.searchsorted(changes, span))] = "(VFL"
     new = np.append(True, notes[1:] != notes[:-1])
     return [(at, "+", 0, note) for at, note in zip(changes[new].tolist(), notes[new], strict=True)]
 
@@ -52,7 +54,9 @@ def write_beat_annotations(result: Result, base: Path) -> list[Path]:
     if "beat_class" not in result._beats:
         return []
     beats = np.rint(result._beats["r_peak"]).astype(np.int64)
-    others = _rhythm_marks(result, beats) if len(beats) else []
+    others = _rhythm_marks(result, beats) if len(beats) or len(result._spans(VF)) else []
+    for start, end in result._spans(VF).tolist():
+        others += [(start, "[", 0, ""), (min(end, result.n_samples - 1), "]", 0, "")]
     for start, end in result._spans("unreadable").tolist():
         others += [(start, "~", _UNREADABLE, ""), (end, "~", _READABLE, "")]
     letters = result._beats["beat_class"].tolist()

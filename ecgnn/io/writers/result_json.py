@@ -4,6 +4,7 @@ Version 2 adds to version 1 the provenance, the episodes, text columns of the be
 wave's amplitude. Its ``waves`` are null if the result has none. If asked, it also holds the
 ``median_beat``, ``measurements`` and ``features``. Version 3 adds the model's ``thresholds`` and
 the beats' confidences, so that the windows of a stored result are judged as its summary was.
+It also adds the findings of pacing and of ventricular rhythms.
 """
 
 import json
@@ -25,7 +26,8 @@ from ecgnn.result import Result
 
 RESULT_FORMAT = 3
 _WAVE_TYPES = {"lead": "i2", "beat": "i4", "wave": "i1", "confidence": "f4", "amplitude_mv": "f4"}
-_EMPTY_COLUMNS = {"dominant": False, "in_af": False, "beat_class": ""}  # of a result with no beats
+# A value of the type that each column has, for a result with no beats.
+_EMPTY_COLUMNS = {"beat_class": ""} | dict.fromkeys(("dominant", "in_af", "paced", "in_vt"), False)
 _FACTS = ("name", "method", "fs", "leads", "n_samples", "summary")
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from ecgnn._arrays import full, in_each_row, largest_between, put, surely
 from ecgnn._types import Array
 from ecgnn._waves import NO_WAVES, QRS, P, T
-from ecgnn.dsp.spans import overlap
-from ecgnn.dsp.stats import first_and_last, vertex
+from ecgnn.dsp.spans import NO_SPANS, overlap, without
+from ecgnn.dsp.stats import first_and_last, runs, vertex
 from ecgnn.methods.base import Beliefs, Marks
 from ecgnn.methods.neural.decode import Spans, spans
 from ecgnn.methods.neural.unreadable import unreadable_spans
+from ecgnn.methods.neural.ventricular import BEAT, PACED, ventricular_rhythms
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
 LONGEST_PR = round(0.52 * CONTEXT_FS)
@@ -91,7 +92,17 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
 
     `level_ms` is added to the five points.
     """
-    waves, unreadable = spans(output.classes[None]), unreadable_spans(output.unreadable, signal)
+    samples, waves = signal.shape[0], spans(output.classes[None])
+    steps = ((waves.start + waves.stop) // (2 * CONTEXT_STRIDE))[waves.wave == QRS]
+    unreadable, fibrillation = unreadable_spans(output.unreadable, samples), NO_SPANS
+    origins = (full(np.nan, steps.shape[0]),) * 3
+    if output.ventricular is not None:
+        tachycardia, chaos = ventricular_rhythms(output.ventricular, steps)
+        of_beats = output.ventricular[:, steps].astype(float)
+        origins = of_beats[BEAT], of_beats[PACED], tachycardia[steps].astype(float)
+        fibrillation = np.minimum(runs(chaos) * 1.0 * CONTEXT_STRIDE, samples)
+        if not surely(unreadable.shape[0] == 0):
+            unreadable = without(unreadable, runs(tachycardia | chaos) * 1.0 * CONTEXT_STRIDE)
     if not surely(unreadable.shape[0] == 0):
         # A wave that runs into an unreadable stretch seems to end there, but may not.
         near = unreadable + _CLEAR_OF_UNREADABLE * np.array([-1, 1])
@@ -102,9 +113,8 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
     points, conducted = points_of_beats(p, qrs, t)
     beats = points.shape[0]
     # Too near the end, a P wave's QRS may be yet to come.
-    blocked = ~conducted & (p.start < signal.shape[0] - LONGEST_PR) & (beats > 0)
+    blocked = ~conducted & (p.start < samples - LONGEST_PR) & (beats > 0)
 
-    steps = (qrs.start + qrs.stop) // (2 * CONTEXT_STRIDE)
     usable = output.usable[:, steps].T  # beat, lead
     shown = usable >= np.minimum(usable.max(axis=1), _USABLE)[:, None]
     failed = np.where(
@@ -119,6 +129,7 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
         qrs.confidence.astype(float),
         largest_between(output.classes[1 + P], p_from, qrs.start).astype(float),
         output.af[steps].astype(float),
+        *origins,
     )
     return Marks(
         NO_WAVES,
@@ -128,4 +139,5 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
         beliefs,
         unreadable,
         np.column_stack([p.start, p.stop])[blocked].astype(float),
+        fibrillation,
     )

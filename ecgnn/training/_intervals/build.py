@@ -13,11 +13,11 @@ import onnx_ir
 import onnx_ir.passes.common as passes
 import spox.opset.ai.onnx.v21 as op
 
-from ecgnn._arrays import repeat
+from ecgnn._arrays import full, repeat
 from ecgnn._files import atomic
 from ecgnn._types import PathLike
 from ecgnn._version import __version__
-from ecgnn._waves import POINTS
+from ecgnn._waves import POINTS, VF
 from ecgnn.dsp.spans import NO_SPANS, merged, within
 from ecgnn.errors import InputError
 from ecgnn.measure.beat_classes import CLASSES, classifier_sha256
@@ -38,11 +38,13 @@ from ecgnn.training._intervals.traced import Traced, traced, var
 _INPUTS = {"ecg": ("leads", "samples"), "fs": ()}
 _AXES = {  # of the outputs that are not single numbers
     "r_peak": ["beats"], "points": ["beats", len(POINTS)], "beat_class": ["beats"],
-    "dominant": ["beats"], "in_af": ["beats"], "unreadable": ["spans", 2],
+    "dominant": ["beats"], "in_af": ["beats"], "unreadable": ["spans", 2], "paced": ["beats"],
+    "in_vt": ["beats"], VF: ["episodes", 2],
 }  # fmt: skip
 # The columns of `Beats` that the outputs rest on, each with no row yet.
 _NO_BEATS = {
-    **dict.fromkeys(("r_peak", "r_before", "qrs_belief", "p_belief"), np.empty(0)),
+    **dict.fromkeys(("r_peak", "r_before", "qrs_belief", "p_belief", "v_belief"), np.empty(0)),
+    **dict.fromkeys(("in_vt", "paced", "paced_ventricle"), np.empty(0, bool)),
     "points": np.empty((0, 0)), "shape": np.empty((0, 0, 0), np.float32),
     "traits": np.empty((0, 0), np.float32),
 }  # fmt: skip
@@ -61,30 +63,37 @@ def _checked(value: Any, condition: Any) -> Any:
     return traced(op.gather_nd(var(value.reshape(1)), var(~condition.reshape(1), int)))
 
 
-def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any]:
-    """The beats, with only the columns of `_NO_BEATS`, and the unreadable spans."""
+def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any, Any]:
+    """The beats, with only the columns of `_NO_BEATS`, and the spans of both kinds of break."""
 
     def fetch(start: Any, stop: Any) -> Any:
         values = ecg[:, start:stop].T
         return np.where(np.isinf(values), np.nan, values)  # as `Record` does
 
     def add_chunk(number: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        edge, *tables = state
+        edge, heard, *tables = state
         stretch, own = chunks.read(number)
-        _, beats, unreadable = find_beats(marker, stretch, ())
-        cut = chunks.cut_after(number, beats.r_peak)
-        beats = beats[(beats.r_peak >= edge) & (beats.r_peak < cut)]
-        rows = [within(unreadable, *own), *(getattr(beats, name) for name in _NO_BEATS)]
+        seen = find_beats(marker, stretch, (), heard)
+        cut = chunks.cut_after(number, seen.beats.r_peak)
+        beats = seen.beats[(seen.beats.r_peak >= edge) & (seen.beats.r_peak < cut)]
+        rows = [within(spans, *own) for spans in (seen.unreadable, seen.fibrillation)]
+        rows += [getattr(beats, name) for name in _NO_BEATS]
         # A table with no row takes its other lengths from the first rows that it gets.
-        return cut, *(
-            np.concatenate([old.reshape(old.shape[0], *new.shape[1:]), new])
-            for old, new in zip(tables, rows, strict=True)
+        return (
+            cut,
+            seen.heard,
+            *(
+                np.concatenate([old.reshape(old.shape[0], *new.shape[1:]), new])
+                for old, new in zip(tables, rows, strict=True)
+            ),
         )
 
     chunks = Chunks(marker, fetch, ecg.shape[1], fs)
-    _, unreadable, *kept = repeat(chunks.count, add_chunk, (-np.inf, NO_SPANS, *_NO_BEATS.values()))
+    start = -np.inf, full(0.0, ecg.shape[0]), NO_SPANS, NO_SPANS, *_NO_BEATS.values()
+    _, _, unreadable, fibrillation, *kept = repeat(chunks.count, add_chunk, start)
     columns = dict(zip(_NO_BEATS, kept, strict=True))
-    return Beats(*(columns.get(field.name) for field in fields(Beats))), merged(unreadable)  # type: ignore[arg-type]
+    beats = Beats(*(columns.get(field.name) for field in fields(Beats)))  # type: ignore[arg-type]
+    return beats, merged(unreadable), merged(fibrillation)
 
 
 def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
@@ -92,8 +101,8 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     # Every step needs fs, so none runs before these checks.
     fs = _checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
     fs = _checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
-    beats, unreadable = _beats_of(ecg, fs, marker)
-    rr_ms = rr_intervals(beats, unreadable, fs)
+    beats, unreadable, fibrillation = _beats_of(ecg, fs, marker)
+    rr_ms = rr_intervals(beats, merged(unreadable, fibrillation), fs)
     columns = beat_columns(beats, rr_ms, fs, (), marker.thresholds)
     typical = typical_intervals(columns, marker.thresholds)
     return {
@@ -103,6 +112,8 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
         "points": beats.points,
         **{name: columns[name] for name in ("beat_class", "dominant", "in_af")},
         "unreadable": unreadable,
+        **{name: columns[name] for name in ("paced", "in_vt")},
+        VF: fibrillation,
     }
 
 

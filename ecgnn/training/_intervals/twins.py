@@ -138,5 +138,6 @@ Traced.twins.update({
         *(_nanquantile(table, share) for share in (0.25, 0.5, 0.75)), (~np.isnan(table)).sum(axis=1)
     ),
     beat_classes.letters: lambda places: places,
+    beat_classes.is_class: lambda places, letter: places == beat_classes.CLASSES.index(letter),
     Model._outputs: _outputs,
 })  # fmt: skip
