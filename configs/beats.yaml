@@ -5,12 +5,12 @@ threads: 1
 model:
   class_path: ecgnn.training.BeatClassModule
   init_args:
-    hidden: [48]
+    hidden: [64]
     members: 3
     groups: [rr, shape, marks, beliefs]
     learning_rate: 0.01
-    weight_decay: 0.1
-    noise: 0.2
+    weight_decay: 0.2
+    noise: 0.3
 data:
   class_path: ecgnn.datasets.BeatDataModule
   init_args:
@@ -20,4 +20,4 @@ trainer:
   accelerator: cpu
   devices: 1
   precision: 32-true
-  max_epochs: 4
+  max_epochs: 8

@@ -9,11 +9,12 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Table, Waves
+from ecgnn.datasets._findings import has_beat_types
 from ecgnn.datasets._rhythm_strips import Pieces, compose, cut_pieces
 from ecgnn.dsp.noise import add_noise
 from ecgnn.evaluation.rhythm import NOTHING, reference_classes, within
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.measure.beat_classes import CLASSES, classifier_input
+from ecgnn.measure.beat_classes import CLASSES, class_odds, classifier_input
 from ecgnn.measure.intervals import dominant_beats, rr_intervals
 from ecgnn.measure.recording import find
 from ecgnn.pipeline.delineator import Delineator
@@ -22,17 +23,22 @@ from ecgnn.record import Record
 UNKNOWN = -1
 N, S, V, Q = range(len(CLASSES))
 _EXCERPT_S = 300  # of a long record, for each altered copy
+_ATRIA_SEEN = ("af", "sinus", "other")  # a pacemaker, noise or a ventricular rhythm hides them
+_SINUS_ARRHYTHMIA = {"SI", "SA"}
 _CLASSICAL_SHARE = 0.08  # of the copies, which a method without beliefs marks
+_FAST_SHARE = 0.2  # of the copies of resting sinus ECGs, which are played like an infant's
 
 
 @dataclass
 class Examples(Table):
-    """One row per detected beat: the classifier's input, its labels or `UNKNOWN`, its points."""
+    """One row per detected beat: the classifier's input, its labels or `UNKNOWN`, its points,
+    and its `class_odds`."""
 
     inputs: Array
     beat_class: Array
     af: Array
     points: Array
+    odds: Array
 
 
 @cache
@@ -40,31 +46,36 @@ def _delineator(method: str) -> Delineator:
     return Delineator(method, waves=False)
 
 
+def has_sinus_arrhythmia(item: LabelledRecord) -> bool:
+    return bool(_SINUS_ARRHYTHMIA & set(item.diagnoses))
+
+
 def detect(item: LabelledRecord, method: str = "neural") -> Examples:
     """The beats that `method` finds in a record, with the labels that the record implies.
 
     Where beats are labelled, a false detection is Q and a wave of ventricular flutter is V.
     Where only the rhythm is named, a rule labels as N the beats of the usual shape in
-    fibrillation, and those that are also on time in sinus rhythm.
+    fibrillation and sinus arrhythmia, and those that are also on time in other sinus rhythms.
     """
     found = find(item.record, _delineator(method)._marker)
     beats, fs = found.beats, item.record.fs
-    rr_ms = rr_intervals(beats, found.unreadable, fs)
+    rr_ms = rr_intervals(beats, found.breaks, fs)
     af, beat_class = np.full((2, len(beats)), UNKNOWN)
     for start, stop, name in item.rhythms:
-        if name != "paced":  # a pacemaker hides what the atria do
+        if name in _ATRIA_SEEN:
             af[within(beats.r_peak, (start, stop))] = name == "af"
-    if item.coverage == "beats":
+    if has_beat_types(item):
         letters = reference_classes(item, beats.r_peak)[0]
         for number, letter in enumerate(CLASSES):
             beat_class[letters == letter] = number
         false = letters == NOTHING
         beat_class[false] = np.where(within(beats.r_peak[false], item.artefacts), V, Q)
     elif item.rhythm in ("sinus", "af") and len(beats):
-        timing = rr_ms if item.rhythm == "sinus" else np.ones(len(beats))
-        beat_class[dominant_beats(beats, timing)] = N
+        irregular = item.rhythm == "af" or has_sinus_arrhythmia(item)
+        timing = np.ones(len(beats)) if irregular else rr_ms
+        beat_class[dominant_beats(beats, timing, beats.in_vt)] = N
     inputs = classifier_input(beats.traits, beats.r_peak / fs, rr_ms)
-    return Examples(inputs, beat_class, af, beats.points)
+    return Examples(inputs, beat_class, af, beats.points, class_odds(beats))
 
 
 def _excerpt(item: LabelledRecord, start: int, stop: int) -> LabelledRecord:
@@ -86,9 +97,12 @@ def _altered(item: LabelledRecord, noisy: float, rng: np.random.Generator, root:
     signal = signal[:, rng.permutation(signal.shape[1])[:count]]
     if rng.random() < noisy:
         kind = str(rng.choice(["em", "ma", "bw"]))
-        snr_db = rng.uniform(6, 24)
+        snr_db = rng.uniform(0, 24)
         signal = add_noise(signal, fs, kind, snr_db=snr_db, seed=rng, part="train", root=root)
-    record = Record(signal, fs * rng.choice([0.85, 0.92, 1, 1, 1.08, 1.16]))
+    speed = rng.choice([0.85, 0.92, 1, 1, 1.08, 1.16])
+    if item.rhythm == "sinus" and not has_beat_types(item) and rng.random() < _FAST_SHARE:
+        speed = rng.uniform(1.4, 2.6)
+    record = Record(signal, fs * speed)
     method = "threshold" if rng.random() < _CLASSICAL_SHARE else "neural"
     return detect(replace(item, record=record), method)
 

@@ -8,7 +8,15 @@ import numpy as np
 import torch
 
 from ecgnn._types import Array
-from ecgnn.datasets._beat_examples import UNKNOWN, Examples, N, altered_copies, detect, recomposed
+from ecgnn.datasets._beat_examples import (
+    UNKNOWN,
+    Examples,
+    N,
+    altered_copies,
+    detect,
+    has_sinus_arrhythmia,
+    recomposed,
+)
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets.base import Batch, RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
@@ -19,9 +27,11 @@ from ecgnn.measure.beat_classes import CLASSES, in_blocks
 WHOLE, EXCERPT, ALTERED, RECOMPOSED = range(4)
 # Each source's share of the rows that teach classes, and of those that teach fibrillation.
 _SHARES = {
-    "mitdb": (0.55, 0.22), "rdb": (0.1, 0.25), "cinc2017": (0.1, 0.38), "recomposed": (0.25, 0.15),
+    "mitdb": (0.3, 0.16), "svdb": (0.35, 0.14), "vfdb": (0, 0.04), "rdb": (0.12, 0.22),
+    "cinc2017": (0.06, 0.33), "recomposed": (0.17, 0.11),
 }  # fmt: skip
-_DATABASES = ("mitdb", "rdb", "cinc2017")
+_DATABASES = ("mitdb", "svdb", "vfdb", "rdb", "cinc2017")
+_HOLTERS, _WITH_CLASSES = _DATABASES[:3], _DATABASES[:2]
 _EXCERPTS_PER_BEAT = 0.008
 _BELIEFS = np.array([group == "beliefs" for group in FEATURES.values()])
 
@@ -53,21 +63,23 @@ def _joined(parts: list[Batch]) -> Batch:
 
 
 class BeatDataModule(RecordDataModule):
-    """Beats that the shipped network finds in MIT-BIH, RDB and CinC 2017, with their features.
+    """Beats that the shipped network finds in five databases, with their features.
 
-    MIT-BIH's DS1 and record 217 teach the classes. RDB and CinC 2017 name only the rhythm, so
-    they teach fibrillation and what ordinary beats look like. Only `train` records are
-    fitted, and the features are cached on disk. MIT-BIH has no `val` split, so the default
+    SVDB, and MIT-BIH's DS1 and paced records, teach the classes. VFDB, RDB and CinC 2017 name only
+    the rhythm, so they teach fibrillation and what ordinary beats look like. Only `train` records
+    are fitted, and the features are cached on disk. The Holters have no `val` split, so the default
     validation is RDB's, which says little about classes: set `fold` for that.
 
     Parameters
     ----------
     copies : int
-        Copies of each MIT-BIH record with other leads, another speed and noise.
+        Copies of each MIT-BIH record with other leads, another speed and noise. The records of
+        SVDB get half as many.
     strips : int
         Strips of each MIT-BIH record's beats, recomposed in other rhythms.
     every : int
-        Take one in so many RDB records, and CinC 2017 records without fibrillation.
+        Take one in so many records of RDB without sinus arrhythmia, and of CinC 2017 without
+        fibrillation.
     records : int, optional
         Read at most this many records of each database, for a quick trial.
     without_beliefs : float
@@ -112,10 +124,11 @@ class BeatDataModule(RecordDataModule):
     ) -> Iterator[tuple[int, Examples]]:
         whole = detect(item)
         yield WHOLE, whole
-        if database == "mitdb":
-            copies, strips = self._copies, self._strips
+        if database in _HOLTERS:
+            part = {"mitdb": 1, "svdb": 0.5, "vfdb": 0}[database]
+            copies, strips = int(part * self._copies), int(part * self._strips)
         else:  # a copy of a 12-lead record has fewer leads, which is worth more
-            copies = int(database == "rdb" or item.rhythm == "af")
+            copies = int(database == "rdb" or item.rhythm == "af") + 2 * has_sinus_arrhythmia(item)
             strips = int(rng.random() < 0.4)
         altered = list(altered_copies(item, copies, rng, self.root))
         yield from ((ALTERED, copy) for copy in altered)
@@ -131,6 +144,7 @@ class BeatDataModule(RecordDataModule):
                 "features": features_of(examples.inputs),
                 "beat_class": examples.beat_class,
                 "af": examples.af,
+                "odds": examples.odds.astype(np.float32),
                 "seconds": examples.inputs[:, 0],
                 "variant": np.full(len(examples), variant),
             }
@@ -141,11 +155,10 @@ class BeatDataModule(RecordDataModule):
 
     def _items(self, database: str, split: str) -> Iterator[tuple[str, LabelledRecord]]:
         for number, name in enumerate(record_names(database, split, self.root)[: self._records]):
-            taken = database == "mitdb" or number % self._every == 0
-            if taken or database == "cinc2017":
-                item = load_record(database, name, self.root)
-                if taken or item.rhythm == "af":
-                    yield f"{database}/{name}", item
+            item = load_record(database, name, self.root)
+            rare = item.rhythm == "af" if database == "cinc2017" else has_sinus_arrhythmia(item)
+            if rare or database in _HOLTERS or number % self._every == 0:
+                yield f"{database}/{name}", item
 
     def _load(self) -> None:
         parts = []
@@ -179,7 +192,7 @@ class BeatDataModule(RecordDataModule):
     def _row_odds(self, fit: Array) -> list[Array]:
         """The chance of drawing each row to teach classes, and to teach fibrillation.
 
-        In MIT-BIH, a patient's class counts with the square root of its number of beats, so
+        In a Holter, a patient's class counts with the square root of its number of beats, so
         that rare classes and the patients with few such beats are heard.
         """
         table, odds = self._table, np.zeros((2, len(fit)))
@@ -189,7 +202,7 @@ class BeatDataModule(RecordDataModule):
             for task, label in enumerate(("beat_class", "af")):
                 taught = rows & fit & (table[label] != UNKNOWN)
                 weights = np.ones(taught.sum())
-                if (source, label) == ("mitdb", "beat_class"):
+                if source in _WITH_CLASSES and label == "beat_class":
                     group = table["record"][taught] * len(CLASSES) + table[label][taught]
                     weights = np.bincount(group)[group] ** -0.5
                 odds[task, taught] = shares[task] * weights / weights.sum()

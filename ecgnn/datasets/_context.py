@@ -15,7 +15,7 @@ from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import AF, VENTRICULAR_RHYTHM
 from ecgnn.datasets._masks import NO, YES, blurred
-from ecgnn.datasets._model_labels import artefact_of
+from ecgnn.datasets._model_labels import artefact_of, spare_beat_shapes
 from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
     LEVELS_MS,
@@ -29,7 +29,7 @@ from ecgnn.datasets._sources import (
 from ecgnn.datasets._t_waves import reshape_t_waves
 from ecgnn.datasets._teacher import STEP, Teacher
 from ecgnn.datasets._transplant import Donors
-from ecgnn.datasets._warp import excerpt
+from ecgnn.datasets._warp import ST_T_SD, excerpt
 from ecgnn.datasets.base import Batch, RecordDataModule, digest
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import (
@@ -156,6 +156,11 @@ class ContextDataModule(RecordDataModule):
     warp_af
         In place of `warp`, for records in atrial fibrillation or flutter. Their atrial waves
         are stretched along with the T wave, which gives its end away.
+    st_t_sd
+        How widely `warp` stretches the ST-T: the SD of the logarithm of its factor.
+    spare_by_shape
+        Do not teach TELE's artefact spans as unreadable wherever the signal has the shape of the
+        marked beats, even if the teacher sees no beat there.
     """
 
     def __init__(
@@ -190,6 +195,8 @@ class ContextDataModule(RecordDataModule):
         fast: float = 0.0,
         transplant: float = 0.0,
         warp_af: float | None = None,
+        st_t_sd: float = ST_T_SD,
+        spare_by_shape: bool = False,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -206,7 +213,8 @@ class ContextDataModule(RecordDataModule):
         self._folder = folder, folder_share, folder_complete, folder_fs
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
-        self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp), graft
+        self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp, st_t_sd), graft
+        self._spare_by_shape = spare_by_shape
         self._warp_af = warp if warp_af is None else warp_af
         self._t_waves, self._fast = t_waves, fast
         self._transplant, self._donors = transplant, Donors()
@@ -260,6 +268,8 @@ class ContextDataModule(RecordDataModule):
                 artefacts.append(artefact_of(item, teacher))
                 continue
             example = example_of(name, item, teacher, self._levels)
+            if name == "tele" and self._spare_by_shape:
+                spare_beat_shapes(example, item)
             source.add(example, has_wave_labels(name, item), emphasis(name, item, example))
             if self._transplant:
                 self._donors.add(example)
@@ -320,7 +330,7 @@ class ContextDataModule(RecordDataModule):
             augment = not chance(self._clean, rng)
             speed *= np.exp(rng.normal(0, _SPEED_SD["augmented" if augment else "clean"]))
             warp = source.has_waves and chance(odd.warp, rng)
-            crop = excerpt(example, leads, self._samples, speed, warp, rng)
+            crop = excerpt(example, leads, self._samples, speed, warp, rng, odd.st_t_sd)
         if source.has_waves and chance(self._t_waves, rng):
             reshape_t_waves(crop, rng)
         # A transplant has no exact marks, so it is wasted on the decoders of many leads.

@@ -108,19 +108,33 @@ def beat_labelled(item: LabelledRecord, teacher: Teacher | None) -> Example:
     return example
 
 
-def spare_visible_beats(example: Example, item: LabelledRecord, teacher: Teacher) -> None:
-    """Take back the label "unreadable" about beats that look like the marked ones.
+def _spare(example: Example, found: Array, sure: Array) -> None:
+    """Take back the label "unreadable" about the `found` places that look like the `sure` ones.
 
     TELE's artefact spans reach well into signal whose beats are plain to see.
     """
-    marked = np.rint(item._waves.peak * STORE_FS / item.record.fs).astype(int)
-    found = teacher.beats(example.signal)
+    smooth = _smoothed(example.signal[:1])
+    for peak in found[_like_the_median(smooth, found, sure)] if sure.any() else ():
+        about = cells(peak - _ABOUT_A_BEAT_S * STORE_FS, peak + _ABOUT_A_BEAT_S * STORE_FS)
+        example.usable[about] = np.maximum(example.usable[about], UNKNOWN)
+
+
+def _marked_beats(item: LabelledRecord) -> Array:
+    return np.rint(item._waves.peak * STORE_FS / item.record.fs).astype(int)
+
+
+def spare_visible_beats(example: Example, item: LabelledRecord, teacher: Teacher) -> None:
+    """`_spare` the teacher's beats."""
+    marked, found = _marked_beats(item), teacher.beats(example.signal)
     if len(marked) and len(found):
-        sure = np.abs(found[:, None] - marked).min(axis=1) < 0.1 * STORE_FS
-        smooth = _smoothed(example.signal[:1])
-        for peak in found[_like_the_median(smooth, found, sure)] if sure.any() else ():
-            about = cells(peak - _ABOUT_A_BEAT_S * STORE_FS, peak + _ABOUT_A_BEAT_S * STORE_FS)
-            example.usable[about] = np.maximum(example.usable[about], UNKNOWN)
+        _spare(example, found, np.abs(found[:, None] - marked).min(axis=1) < 0.1 * STORE_FS)
+
+
+def spare_beat_shapes(example: Example, item: LabelledRecord) -> None:
+    """`_spare` any place at all."""
+    marked = _marked_beats(item)
+    places = np.union1d(marked, np.arange(0, example.signal.shape[1], STEP))
+    _spare(example, places, np.isin(places, marked))
 
 
 def mark_usual_beats(example: Example, item: LabelledRecord) -> None:

@@ -23,7 +23,7 @@ from ecgnn.datasets._findings import (
     nothing_known,
 )
 from ecgnn.datasets._masks import ANY, NO, UNKNOWN, YES
-from ecgnn.datasets._warp import ST_SHARE, Stretches
+from ecgnn.datasets._warp import ST_SHARE, ST_T_SD, Stretches
 
 _WIDEST_P_S = 0.27  # from the earliest lead's onset to the latest's offset, with the margins
 _SHORTEST_RR_S = 0.21
@@ -41,6 +41,7 @@ class Oddities:
     biphasic: float = 0.0  # biphasic T waves
     p_waves: float = 0.0  # notched, slow, faint, hidden in one lead, or (half as often) absent
     warp: float = 0.0  # waves whose lengths have little to do with the rate or with each other
+    st_t_sd: float = ST_T_SD
 
 
 def _draw_rr(rhythm: str, rng: np.random.Generator) -> float:
@@ -142,7 +143,7 @@ def recompose(
         cycles = [cycle for cycle in cycles if cycle.atrial is not None]
     typical = cycles[rng.integers(len(cycles))]
     rr = max(_draw_rr(rhythm, rng), _SHORTEST_RR_S * speed)
-    by = Stretches.draw(rng) if chance(odd.warp, rng) else None
+    by = Stretches.draw(rng, odd.st_t_sd) if chance(odd.warp, rng) else None
     width = rng.uniform(1.2, 1.8) if rng.random() < 0.15 and rr > 0.45 else rng.uniform(0.9, 1.1)
     width = by.qrs if by else width
     if chance(odd.extremes, rng) and rr > 0.55:

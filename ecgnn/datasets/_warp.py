@@ -17,6 +17,7 @@ from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 ST_SHARE = 1 / 3  # of the ST-T; a longer first part makes the T wave late, and no wider
+ST_T_SD = 0.18  # of the logarithm of the ST-T's stretch
 _LONGEST_PR_SEGMENT_S = 0.3
 # A part's speed lasts up to this far beyond its marks. Noise is stretched along with the waves,
 # and a change in it must not give the boundary away.
@@ -36,13 +37,13 @@ class Stretches(NamedTuple):
     between_beats: float
 
     @classmethod
-    def draw(cls, rng: np.random.Generator) -> "Stretches":
+    def draw(cls, rng: np.random.Generator, st_t_sd: float = ST_T_SD) -> "Stretches":
         """Each is log-normal. Waves lengthen a little more often than they shorten."""
 
         def factor(mean: float, sd: float) -> float:
             return float(np.exp(mean + sd * np.clip(rng.normal(), -_FURTHEST_SDS, _FURTHEST_SDS)))
 
-        st_t = factor(0.04, 0.18)
+        st_t = factor(0.04, st_t_sd)
         return cls(
             p=factor(0, 0.13),
             pr_segment=factor(0.05, 0.35),
@@ -74,7 +75,13 @@ def warped_time(row: Array, by: Stretches, rng: np.random.Generator) -> Array:
 
 
 def excerpt(
-    example: Example, leads: Array, samples: int, speed: float, warp: bool, rng: np.random.Generator
+    example: Example,
+    leads: Array,
+    samples: int,
+    speed: float,
+    warp: bool,
+    rng: np.random.Generator,
+    st_t_sd: float = ST_T_SD,
 ) -> Crop:
     """A crop about a labelled place, at `speed`, and with `warp` at a speed for each part too."""
     step, length = speed * STORE_FS / CONTEXT_FS, example.signal.shape[1]
@@ -82,7 +89,7 @@ def excerpt(
     stored = np.arange(max(centre - round(2 * span), 0), min(centre + round(2 * span), length))
     played = stored - stored[0]
     if warp:
-        played = warped_time(example.mask[-1, stored], Stretches.draw(rng), rng)
+        played = warped_time(example.mask[-1, stored], Stretches.draw(rng, st_t_sd), rng)
     start = max(min(played[centre - stored[0]] - span / 2, played[-1] - span - 2), played[0])
     times = start + rng.random() + step * np.arange(samples)
     return example.sample(leads, np.interp(times, played, stored, right=length))

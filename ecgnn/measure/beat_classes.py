@@ -17,7 +17,7 @@ STREAM_BEATS = 128  # the past beats that a stream keeps for `classify_beats`
 TIMING = ("seconds", "rr")  # the columns of the classifier's input that come before the traits
 BLOCK, MARGIN = 160, 32  # beats that are classified together, and their context on each side
 _LETTERS = np.array(CLASSES)
-_V_WEIGHT, _V_ODDS = 1.0, 1.0
+_V_WEIGHT, _V_ODDS = 0.5, 2.0  # chosen in folds: the two opinions overlap, and V is rare
 _LEAST_PROBABILITY, _CERTAIN = 1e-6, 1e12
 
 

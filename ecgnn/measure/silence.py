@@ -14,7 +14,7 @@ from ecgnn.measure.signal import Stretch
 from ecgnn.methods.base import Marks
 
 PAUSE_SECONDS = 2.0
-SETTLED_SECONDS = 0.7  # after an R peak, by when its T wave is over
+SETTLED_SECONDS = 0.5  # after an R peak; anything as steep as a QRS later on is one, or artefact
 RISING_SECONDS = 0.2  # before an R peak, from when its QRS may have begun
 _SLOPE_SECONDS, _HALF_QRS_SECONDS = 0.02, 0.08
 # Shares of the QRS's steepest slope. Silence stays under the first, or under the second where the

@@ -71,15 +71,21 @@ def _harder(record: Record, rng: np.random.Generator, root: PathLike | None) -> 
         yield part if snr_db is None else with_noise(part, "em", snr_db, root=root, part="train")
 
 
-def _coefficients(terms: Array, errors: Array) -> dict[str, float]:
-    """Of ``(records, conditions, terms)`` and errors, the weights that cover `_COVERED` of those.
+def _coefficients(references: list[tuple[Array, Array]]) -> dict[str, float]:
+    """The weights that cover `_COVERED` of the errors against each reference, less their mean.
 
-    They minimise the quantile loss over all conditions, and then grow, if they must, until they
-    cover that share of the clean 12-lead records too.
+    A reference gives ``(records, conditions, terms)`` and the errors. The weights minimise the
+    quantile loss over all of them, and then grow, if they must, until they cover that share of
+    each reference's clean 12-lead records too.
     """
     from scipy.optimize import minimize
 
-    errors = np.abs(errors - np.nanmean(errors[:, 0]))
+    references = [
+        (terms, np.abs(errors - np.nanmean(errors[:, 0])))
+        for terms, errors in references
+        if not np.isnan(errors).all()
+    ]
+    terms, errors = map(np.concatenate, zip(*references, strict=True))
     known = ~np.isnan(errors)
 
     def loss(weights: Array) -> float:
@@ -89,30 +95,41 @@ def _coefficients(terms: Array, errors: Array) -> dict[str, float]:
     least = [_LEAST_LEADS_TERM_MS * (term == "leads") for term in TERMS]
     bounds = [(low, 100) for low in least]
     weights = minimize(loss, [3, 1, 1, 5], method="Nelder-Mead", bounds=bounds).x
-    ratios = errors[:, 0] / np.linalg.norm(terms[:, 0] * weights, axis=-1)
-    ratios = np.sort(ratios[known[:, 0]])
-    # The rank of split conformal prediction, which allows for the number of records.
-    rank = min(int(np.ceil(_COVERED * (len(ratios) + 1))), len(ratios) - 1)
-    weights *= max(ratios[rank], 1)
+    for terms, errors in references:
+        ratios = errors[:, 0] / np.linalg.norm(terms[:, 0] * weights, axis=-1)
+        ratios = np.sort(ratios[~np.isnan(ratios)])
+        # The rank of split conformal prediction, which allows for the number of records.
+        rank = min(int(np.ceil(_COVERED * (len(ratios) + 1))), len(ratios) - 1)
+        weights *= max(ratios[rank], 1)
     return dict(zip(TERMS, weights.round(2).tolist(), strict=True))
 
 
-def _uncertainty(finder: Delineator, rdb: dict[str, Any], root: PathLike | None) -> dict[str, Any]:
+def _terms_and_errors(
+    finder: Delineator, database: str, scores: dict[str, Any], root: PathLike | None
+) -> tuple[Array, Array]:
+    """``(records, conditions, intervals, terms)``, and the errors of those intervals."""
     rng = np.random.default_rng(0)
     terms: list[list[Any]] = []
     errors: list[list[Array]] = []
-    for name in record_names("rdb", "val", root):
-        wanted = [rdb[key]["pairs"].get(name, (np.nan, np.nan))[1] for key in INTERVALS]
+    pairs = [scores.get(key, {}).get("pairs", {}) for key in INTERVALS]
+    for name in record_names(database, _SPLITS[database][0], root):
+        wanted = [own.get(name, (np.nan, np.nan))[1] for own in pairs]
         terms.append([])
         errors.append([])
-        for record in _harder(load_record("rdb", name, root).record, rng, root):
+        for record in _harder(load_record(database, name, root).record, rng, root):
             found = find(record, finder._marker)
             columns = summarise(found, record, {}).beats
             typical = typical_intervals(columns, {})
             terms[-1].append([*uncertainty_terms(found, columns["dominant"], typical).values()])
             errors[-1].append(np.subtract(typical.medians, wanted))
+    return np.array(terms), np.array(errors)
+
+
+def _uncertainty(finder: Delineator, scores: dict[str, Any], root: PathLike | None) -> Any:
+    """Fitted against people and against a cart, on records that the network has not seen."""
+    both = [_terms_and_errors(finder, name, scores[name], root) for name in ("rdb", "chapman")]
     return {
-        name: _coefficients(np.array(terms)[:, :, i], np.array(errors)[:, :, i])
+        name: _coefficients([(terms[:, :, i], errors[:, :, i]) for terms, errors in both])
         for i, name in enumerate(INTERVALS)
     }
 
@@ -135,7 +152,7 @@ def fit_thresholds(model: PathLike | None, root: PathLike | None) -> dict[str, A
     scores = _scores(finder, root)
     return {
         "level_ms": _level(scores, finder._method.thresholds["level_ms"]),
-        "uncertainty": _uncertainty(finder, scores["rdb"], root),
+        "uncertainty": _uncertainty(finder, scores, root),
         "low_confidence": _low_confidence(finder, root),
         "no_intervals": _NO_INTERVALS,
         "sure_p": _SURE_P,

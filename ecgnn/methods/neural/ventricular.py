@@ -13,17 +13,16 @@ from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
 RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
 _STEPS_PER_SECOND = CONTEXT_FS / CONTEXT_STRIDE
 _SURE, _LIKELY = 0.7, 0.3  # a rhythm must reach the first, and lasts while it holds the second
-_SHORTEST_RHYTHM_S, _SHORTEST_FIBRILLATION_S = 1.0, 2.0
-_LONGEST_BREAK_S = 1.0
+_SHORTEST_RHYTHM_S, _SHORTEST_FIBRILLATION_S = 1.0, 2.0  # and of a break in either
 _SLOWEST_RR_S = 0.8  # of a tachycardia; where it shows no beats for longer, it is flutter
 _TWO_SECONDS = np.full(31, 1 / 31)
 
 
 def _lasting(flags: Array, seconds: float) -> Array:
-    """`flags` with short breaks closed, and then without the runs that are shorter than this."""
+    """`flags` without the breaks, and then without the runs, that are shorter than this."""
     steps, breaks = flags.shape[0], runs(~flags)
     inner = (breaks[:, 0] > 0) & (breaks[:, 1] < steps)
-    short = breaks[:, 1] - breaks[:, 0] < _LONGEST_BREAK_S * _STEPS_PER_SECOND
+    short = breaks[:, 1] - breaks[:, 0] < seconds * _STEPS_PER_SECOND
     spans = runs(flags | covered(breaks[inner & short], steps))
     return covered(spans[spans[:, 1] - spans[:, 0] >= seconds * _STEPS_PER_SECOND], steps)
 
@@ -39,6 +38,7 @@ def _rhythms(output: Array, beat_steps: Array) -> tuple[Array, Array]:
     beatless = wait > _SLOWEST_RR_S * _STEPS_PER_SECOND
     leaning = convolved((output[FIBRILLATION] - 0.5)[None] * inside, _TWO_SECONDS)[0]
     fibrillation = _lasting(inside & (beatless | (leaning > 0)), _SHORTEST_FIBRILLATION_S)
+    fibrillation &= inside
     return inside & ~fibrillation, fibrillation
 
 
