@@ -48,7 +48,7 @@ RULES: dict[str, dict[str, Any]] = {
     "lead-t-near-beat": {"methods.neural.lead_waves.LATEST_T_S": NEVER},
     "lead-locators": {"methods.neural.method.REFINE_LEADS": NEVER},
     "held-values": {"measure.signal._STILL_SECONDS": 0, "measure.signal._HELD_SECONDS": 1e4},
-    "aligned-peaks": {"measure.markers.MethodMarker.aligns": False},
+    "aligned-peaks": {"measure.levels.steady_r_peaks": lambda signal, tick, r_peak, *_: r_peak},
     "narrower-type": {"dsp.beat_types.AS_NARROW": 1e9},
     "early-beats": {"measure.intervals._PREMATURE": 0},
     "unlike-beats": {"measure.doubt._UNLIKE_COST": 0},

@@ -1,8 +1,11 @@
 # The whole recipe of the context network, from random weights. docs/training.md has the reasons.
+# It is three runs. Each `teacher` is trained first, with the settings above it changed as it says. It
+# gives the next run its first weights, and labels the waves of the databases that have none.
 version: 1
 extends: context.yaml
+seed_everything: 3
 model:
-  init_args: {ventricular: 48, learning_rate: 0.006}
+  init_args: {ventricular: 48, learning_rate: 0.0018}
 data:
   init_args:
     databases:
@@ -10,17 +13,19 @@ data:
       ludb: 0.2
       qtdb: 0.06
       cinc2017: 0.12
-      tele: 0.05
+      tele: 0.08
       mitdb: 0.07
       svdb: 0.05
       vfdb: 0.05
       cinc2015: 0.06
       simulated: 0.01
-    single_leads: 0.5
+    single_leads: 0.55
     clean: 0.55
     recompose: 0.25
     warp: 0.85
     warp_af: 0.3
+    st_t_sd: 0.3
+    spare_by_shape: true
     t_waves: 0.18
     fast: 0.1
     transplant: 0.1
@@ -30,18 +35,29 @@ data:
       flutter: {chance: 0.012}
       burst: {chance: 0.07}
 trainer:
-  max_epochs: 200
-  check_val_every_n_epoch: 10
-# A first, short run on the databases that people labelled. It labels the waves of the others, and
-# gives the long run its first weights.
-teacher:
-  seed_everything: 2
+  max_epochs: 32
+  check_val_every_n_epoch: 8
+teacher: # the long run
+  seed_everything: 1
   model:
-    init_args: {learning_rate: 0.008}
+    init_args: {learning_rate: 0.006}
   data:
     init_args:
-      databases: {cinc2017: 0, cinc2015: 0}
-      warp: 0.7
-      warp_af: 0.7
+      databases: {tele: 0.05}
+      single_leads: 0.5
+      st_t_sd: 0.18
+      spare_by_shape: false
   trainer:
-    max_epochs: 20
+    max_epochs: 200
+    check_val_every_n_epoch: 10
+  teacher: # a short one, from random weights, on what people labelled
+    seed_everything: 2
+    model:
+      init_args: {learning_rate: 0.008}
+    data:
+      init_args:
+        databases: {cinc2017: 0, cinc2015: 0}
+        warp: 0.7
+        warp_af: 0.7
+    trainer:
+      max_epochs: 20

@@ -42,6 +42,13 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for key, (label, text) in _FINDINGS.items():
         if summary.get(key):
             rows.append((label, text.format(summary[key])))
+    if status := summary.get("review_status"):
+        rows.append(
+            (
+                "Review",
+                ", ".join(filter(None, (status, summary["reviewer"], summary["reviewed_at"]))),
+            )
+        )
     if summary.get("readable_share", 1) < 1:
         rows.append(("Readable", f"{summary['readable_share']:.1%} of the time"))
     return rows

@@ -101,3 +101,11 @@ class Waves(Table):
 
 
 NO_WAVES = Waves.from_rows([])
+
+
+def rates_bpm(spans: Array, r_peak: Array, fs: float) -> Array:
+    """The mean rate in each span, or NaN if it has under two beats. Its ends may be rounded."""
+    first, last = np.searchsorted(r_peak, spans[:, 0] - 1), np.searchsorted(r_peak, spans[:, 1] + 1)
+    peaks = np.append(r_peak, np.nan)
+    seconds = np.where(last - first > 1, peaks[last - 1] - peaks[first], np.nan) / fs
+    return np.asarray(60 * (last - 1 - first) / seconds)

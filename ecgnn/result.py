@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from ecgnn.io.labels import Labels
+
 __all__ = ["Result"]
 
 _POSITIONS = ("r_peak", *POINTS)
@@ -78,10 +80,12 @@ class Result:
         provenance: Mapping[str, Any] | None = None,
         _episodes: Mapping[str, Any] | None = None,
         _thresholds: Mapping[str, Any] | None = None,
+        _labels: Labels | None = None,
     ) -> None:
         self._has_waves = _waves is not None
         self._waves = Waves.from_rows([]) if _waves is None else _waves
         self._beats, self._st, self._record = _beats, _st, _record
+        self._labels = _labels  # a reader's, which a report of this result carries on
         self._thresholds = _thresholds or {}  # of the model, which the windows are judged by
         self.summary, self.method, self.name = summary, method, name
         self.fs, self.leads, self.n_samples = fs, list(leads), n_samples

@@ -87,3 +87,17 @@ def spawn():
     for process in started:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def review(spawn):
+    """Start `ecgnn review`. Returns the process and the address that it printed."""
+    pytest.importorskip("flask", reason="needs the review extra")
+
+    def start(*words):
+        options = {"stdout": subprocess.PIPE, "text": True}
+        server = spawn("-m", "ecgnn", "review", *words, "--no-browser", **options)
+        with server.stdout:
+            return server, server.stdout.readline().strip()
+
+    return start

@@ -2,9 +2,13 @@
 
 import base64
 import binascii
+import http.client
+import json
+import re
 import socket
 import struct
 import time
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -154,3 +158,28 @@ def labelled_folder(folder, count=3):
         ecgnn.io.write_record(item.record, folder / f"r{seed}.csv")
         item.waves.to_csv(folder / f"r{seed}.waves.csv", index=False)
     return folder
+
+
+class Client:
+    """Asks a review's server as its own pages do."""
+
+    def __init__(self, address):
+        self.url = urlsplit(address)
+        self.origin = f"http://{self.url.netloc}"
+
+    def ask(self, path="", body=None, **headers):
+        """The status and text. A path with no leading slash lies below the token."""
+        connection = http.client.HTTPConnection(self.url.netloc, timeout=120)
+        own = {"Origin": self.origin, "Content-Type": "application/json"} if body else {}
+        headers = {k: v for k, v in (own | headers).items() if v is not None}
+        path = path if path.startswith("/") else self.url.path + path
+        connection.request("POST" if body else "GET", path, body, headers)
+        with connection.getresponse() as response:
+            return response.status, response.read().decode()
+
+    def revision(self, number=0):
+        return re.search(r'data-revision="(\w+)"', self.ask(f"{number}/")[1])[1]
+
+    def change(self, action, number=0, headers=None, **fields):
+        request = {"action": action, "revision": self.revision(number), **fields}
+        return self.ask(f"{number}/changes", json.dumps(request), **headers or {})

@@ -3,11 +3,13 @@ import importlib
 import pkgutil
 import re
 import shlex
+from pathlib import Path
 
 import pytest
-from helpers import labelled_folder
+from helpers import Client, labelled_folder
 
 import ecgnn
+from ecgnn._waves import VF
 
 MODULES = [
     module.name
@@ -30,6 +32,9 @@ def test_python_examples(repo, tmp_path, real, monkeypatch):
     pytest.importorskip("sklearn")
     monkeypatch.chdir(tmp_path)
     ecgnn.io.write_record(real, "patient.hea")
+    ecgnn.io.write_record(real, "recordings/one/a.hea")
+    Path("labels").mkdir()
+    Path("a.waves.csv").write_text("wave,offset\nT,440\n")
     examples = [
         code
         for page in [repo / "README.md", *repo.glob("docs/*.md")]
@@ -40,7 +45,7 @@ def test_python_examples(repo, tmp_path, real, monkeypatch):
         exec(code, {"ecgnn": ecgnn, "record": real})
 
 
-def test_the_page_on_own_data(repo, tmp_path, real, cli, monkeypatch):
+def test_the_page_on_own_data(repo, tmp_path, real, cli, review, monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     for labels in labelled_folder(tmp_path / "recordings").glob("*.waves.csv"):
@@ -50,10 +55,12 @@ def test_the_page_on_own_data(repo, tmp_path, real, cli, monkeypatch):
         line for block in blocks(repo / "docs/own-data.md", "sh") for line in block.splitlines()
     ]
     assert len(commands) >= 5
-    # Labels as `ecgnn delineate` writes them, beside its other files, which are no recordings.
-    assert cli("delineate", "recordings", "--out", "recordings")[0] == 0
     for command in commands:
         program, *words = shlex.split(command)
+        if words[0] == "review":
+            client = Client(review(*words[1:], "--reviewer", "R1")[1])
+            assert [client.change("accept", number)[0] for number in range(3)] == [200] * 3
+            continue
         brief = ["trainer.max_epochs=1", "data.batches_per_epoch=2"] * (words[0] == "train")
         code, out, err = cli(*words, *brief)
         assert (program, code) == ("ecgnn", 0), err
@@ -73,9 +80,14 @@ def test_the_workflow_and_the_citation_follow_the_package(repo):
 
 
 def test_every_warning_is_documented(repo):
-    source = "".join(path.read_text() for path in repo.glob("ecgnn/measure/*.py"))
-    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source)) | set(
-        re.findall(r'"(\w+_lead|no_p_waves|p_not_measurable|variable_pr)"', source)
+    source = "".join(
+        path.read_text()
+        for path in [*repo.glob("ecgnn/measure/*.py"), repo / "ecgnn/batch/_work.py"]
+    )
+    codes = (
+        set(re.findall(r'Notice\(\s*"(\w+)"', source))
+        | set(re.findall(r'"(\w+_lead|no_p_waves|p_not_measurable|variable_pr)"', source))
+        | {VF}
     )
     assert codes == set(
         re.findall(

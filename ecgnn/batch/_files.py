@@ -26,6 +26,7 @@ def delineate_files(
     waves: bool = True,
     precision: str | None = None,
     window: float | None = None,
+    labels: PathLike | None = None,
 ) -> list[Row]:
     """Delineate files and folders, as ``ecgnn delineate`` does.
 
@@ -56,6 +57,8 @@ def delineate_files(
         As for `ecgnn.Delineator`.
     window : float, optional
         The seconds in each row of a long recording's window table. The default is 300.
+    labels : path, optional
+        A folder of corrected labels that mirrors the inputs' tree, as ``ecgnn review`` fills it.
 
     Returns
     -------
@@ -72,7 +75,7 @@ def delineate_files(
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     settings = settings_for(
         given, Recipe.of(method, model, variant, waves, precision), fs, units, leads, columns,
-        formats=formats, window=window,
+        formats=formats, window=window, labels=labels,
     )  # fmt: skip
     with delineation(given, out, settings, Workers(jobs, cluster, progress)) as run:
         if run.skipped:

@@ -12,6 +12,7 @@ from ecgnn._types import PathLike
 from ecgnn.analysis.feature_names import LATER_FROM_SUMMARY
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
+from ecgnn.io.labels import Review
 from ecgnn.io.writers.tables import write_csv
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.measure.uncertainty import UNCERTAINTIES
@@ -26,15 +27,16 @@ _SUMMARY = (
     "qtc_hodges_ms", "qrs_axis_deg", "warnings",
     *UNCERTAINTIES.values(), "qt_rr_slope", "qtc_individual_ms", "readable_share", "af_burden",
     *CLASS_COUNTS.values(), "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
-    *_PROVENANCE, "withheld", *LATER_FROM_SUMMARY,
+    *_PROVENANCE, "withheld", *LATER_FROM_SUMMARY, *Review._fields,
 )  # fmt: skip
-_TEXT = (*_NAMING, "warnings", *_PROVENANCE)
+_TEXT = (*_NAMING, "warnings", *_PROVENANCE, *Review._fields)
 _PARQUET_ROWS = 1000  # in memory at a time
 
 
 def _cells(rows: Iterable[Row], header: Sequence[str], features: Sequence[str]) -> Iterator[Any]:
     for row in rows:
         flat = row | row.get("provenance", {}) | {"warnings": " | ".join(row.get("warnings", ()))}
+        flat.setdefault("review_status", None if row["error"] else Review().review_status)
         flat["withheld"] = " | ".join(map(": ".join, row.get("withheld", {}).items()))
         flat.update(zip(features, row.get("features", ()), strict=False))
         yield [flat.get(name) for name in header]
@@ -78,6 +80,6 @@ def _write_parquet(path: Path, header: Sequence[str], cells: Iterator[Any]) -> N
 
 def write_feature_table(path: Path, features: Sequence[str], rows: Iterable[Row]) -> None:
     """Write the table of ``ecgnn features``, in the format that its extension names."""
-    header = (*_NAMING, *_FACTS, *features, "warnings", *_PROVENANCE)
+    header = (*_NAMING, *_FACTS, *features, "warnings", *_PROVENANCE, *Review._fields)
     write = write_csv if path.suffix.lower() == ".csv" else _write_parquet
     write(path, header, _cells(rows, header, features))

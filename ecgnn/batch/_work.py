@@ -7,7 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ecgnn._notices import Notice
 from ecgnn.errors import InputError
+from ecgnn.io.databases.label_files import ENDING, is_readers, waves_table
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.dispatch import read_with
 from ecgnn.io.writers.result_files import write_result
@@ -47,6 +49,7 @@ class Settings:
     formats: tuple[str, ...] = ()
     window: float = _WINDOW_SECONDS
     features: tuple[str, ...] = ()
+    labels: str | None = None  # their folder
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,8 +85,30 @@ def failure(task: Task, reason: str) -> Row:
     return {"file": task.name, "error": reason}
 
 
+def labels_file(task: Task, settings: Settings) -> Path | None:
+    """The recording's labels in the run's folder or, if the run has none, those beside it."""
+    path = Path(task.path if task.index is None else f"{task.path}#{task.name.rpartition('#')[2]}")
+    return waves_table(path, Path(settings.labels) if settings.labels else None, task.name)
+
+
+def measured(
+    task: Task, settings: Settings, progress: Callable[[float], None] | None = None
+) -> Result:
+    """One recording's result, from its labels if the run has a folder of those."""
+    record, table = read_with(task.path, settings.hints, task.index), labels_file(task, settings)
+    if table and not settings.labels and is_readers(table):
+        text = f"{table.name} lies beside the recording. Give --labels to measure from it."
+        record.notes.append(str(Notice("labels_not_used", text)))
+    labels = table if settings.labels else None
+    return delineator_for(settings.recipe)(record, progress=progress, labels=labels)
+
+
 def _write(result: Result, base: str, settings: Settings) -> list[Path]:
     formats = [name for name in settings.formats if name != PAGE]
+    if "csv" in formats and is_readers(table := Path(base + ENDING)):
+        raise InputError(
+            f"{table} holds a reader's labels, and would be replaced. Choose another --out."
+        )
     written = write_result(result, base, formats, window=settings.window)
     if PAGE in settings.formats:
         from ecgnn.report import write_report
@@ -95,14 +120,13 @@ def _write(result: Result, base: str, settings: Settings) -> list[Path]:
 def process(task: Task, settings: Settings, progress: Callable[[float], None] | None = None) -> Row:
     """Delineate one recording, write its files, and return its row of the table."""
     try:
-        record = read_with(task.path, settings.hints, task.index)
-        result = delineator_for(settings.recipe)(record, progress=progress)
+        result = measured(task, settings, progress)
         row = {
             "file": task.name,
             "error": None,
-            "fs": record.fs,
-            "seconds": round(record.duration, 3),
-            "leads": len(record.leads),
+            "fs": result.fs,
+            "seconds": round(result.n_samples / result.fs, 3),
+            "leads": len(result.leads),
             **result.summary,
             "provenance": result.provenance,
             "outputs": [],

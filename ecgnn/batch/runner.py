@@ -5,7 +5,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -15,10 +15,14 @@ from ecgnn.batch._executors import in_processes, on_cluster
 from ecgnn.batch._journal import JOURNAL_NAME, Journal
 from ecgnn.batch._tables import check_table_path, write_feature_table, write_summary
 from ecgnn.batch._tasks import find_inputs, named_tasks, with_outputs
-from ecgnn.batch._work import PAGE, Settings, Task, process
+from ecgnn.batch._work import PAGE, process
 from ecgnn.batch._work import Recipe as Recipe
 from ecgnn.batch._work import Row as Row
+from ecgnn.batch._work import Settings as Settings
+from ecgnn.batch._work import Task as Task
 from ecgnn.batch._work import delineator_for as delineator_for
+from ecgnn.batch._work import labels_file as labels_file
+from ecgnn.batch._work import measured as measured
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import sidecars_of
@@ -53,6 +57,7 @@ def settings_for(
     formats: Sequence[str] = (),
     window: float | None = None,
     features: Sequence[str] = (),
+    labels: PathLike | None = None,
 ) -> Settings:
     """A run's settings, checked. Among several files, one's own rate and units win."""
     several = len(given) != 1 or Path(given[0]).expanduser().is_dir()
@@ -60,6 +65,9 @@ def settings_for(
         raise InputError("--index chooses a recording in one file. Name that file alone.")
     if window is not None and not 1 <= window < math.inf:
         raise InputError(f"--window must be 1 s or longer, not {window:g}.")
+    folder = None if labels is None else os.path.abspath(os.path.expanduser(labels))
+    if folder and not os.path.isdir(folder):
+        raise InputError(f"--labels must be a folder of labels, and {labels} is none.")
 
     def fixed(names: Sequence[str] | None) -> tuple[str, ...] | None:
         return (names,) if isinstance(names, str) else None if names is None else tuple(names)
@@ -67,7 +75,9 @@ def settings_for(
     hints = Hints(fs, units, fixed(leads), several, fixed(columns), index)
     formats = fixed(formats) or ()
     check_formats([name for name in formats if name != PAGE])
-    return Settings(recipe, hints, formats, float(window or _WINDOW_SECONDS), tuple(features))
+    return Settings(
+        recipe, hints, formats, float(window or _WINDOW_SECONDS), tuple(features), folder
+    )
 
 
 class Run:
@@ -77,19 +87,22 @@ class Run:
     ----------
     skipped : str
         A sentence on the files in the folders that are no recordings, or nothing.
+    unlabelled : int
+        The recordings for which the run's folder of labels has none.
     failed : list of dict
         The rows that have an error.
     """
 
     def __init__(self, tasks: list[Task], journal: Journal, skipped: str) -> None:
-        self._tasks, self._journal, self.skipped = tasks, journal, skipped
+        self.tasks, self._journal, self.skipped = tasks, journal, skipped
         self.failed: list[Row] = []
+        self.unlabelled = 0
 
     def __len__(self) -> int:
-        return len(self._tasks)
+        return len(self.tasks)
 
     def __iter__(self) -> Iterator[Row]:
-        return (self._journal.entry(task.name)["row"] for task in self._tasks)
+        return (self._journal.entry(task.name)["row"] for task in self.tasks)
 
     def all_rows(self) -> Iterator[Row]:
         """By name, with those that earlier runs finished, so that a later run loses no row."""
@@ -114,8 +127,10 @@ class Run:
         provenance = delineator_for(settings.recipe)._provenance
         made_by = hashlib.sha256(repr((provenance, settings)).encode()).hexdigest()
         left, pending = [], {}
-        for task in self._tasks:
-            stamp = _stamp(task, made_by)
+        for task in self.tasks:
+            labels = labels_file(task, settings)
+            stamp = _stamp(task, made_by, labels)
+            self.unlabelled += bool(settings.labels and not labels)
             if not self._finished_before(task, stamp, provenance["model_hash"]):
                 left.append(task)
                 pending[task.name] = task.source, stamp
@@ -137,9 +152,12 @@ class Run:
         self.failed.sort(key=lambda row: row["file"])
 
 
-def _stamp(task: Task, made_by: str) -> str:
-    """Changes when the recording, the model or the settings do."""
-    states = []
+def _stamp(task: Task, made_by: str, labels: Path | None) -> str:
+    """Changes when the recording, its labels, the model or the settings do."""
+    states: list[object] = []
+    if labels:
+        with suppress(OSError):
+            states.append(hashlib.sha256(labels.read_bytes()).digest())
     for file in (Path(task.path), *sidecars_of(Path(task.path))):
         try:
             state = os.stat(file)
@@ -211,4 +229,20 @@ def feature_extraction(
         run = Run(named_tasks(inputs, {}), journal, inputs.skipped)
         run._complete(settings, workers)
         write_feature_table(table, settings.features, run)
+        yield run
+
+
+@contextmanager
+def survey_for_review(
+    given: Sequence[PathLike], labels: PathLike, settings: Settings, workers: Workers
+) -> Iterator[Run]:
+    """Measure without labels, to order a worklist. Each task's `base` is that of its labels."""
+    inputs, folder = find_inputs(given, None), Path(labels)
+    delineator_for(settings.recipe)
+    with closing(Journal(folder / f".worklist{JOURNAL_NAME}")) as journal:
+        journal.begin()
+        tasks = named_tasks(inputs, {}, settings.hints.index)
+        run = Run(tasks, journal, inputs.skipped)
+        run._complete(settings, workers)
+        run.tasks = with_outputs(tasks, folder, {})
         yield run

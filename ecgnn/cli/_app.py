@@ -6,19 +6,13 @@ from typing import Annotated
 import typer
 
 from ecgnn._version import __version__
-from ecgnn.cli import _analysis, _delineate, _evaluate, _report, _training
+from ecgnn.cli import _analysis, _delineate, _evaluate, _report, _review, _training
 from ecgnn.cli._shared import note, survive_narrow_encodings
 from ecgnn.errors import InputError
 
-_TRAIN_EXTRA = (
-    "torch",
-    "lightning",
-    "optuna",
-    "onnx",
-    "onnxscript",
-    "jsonargparse",
-    "yaml",
-    "torchmetrics",
+_EXTRAS = dict.fromkeys(("flask", "waitress", "werkzeug"), "review") | dict.fromkeys(
+    ("torch", "lightning", "optuna", "onnx", "onnxscript", "jsonargparse", "yaml", "torchmetrics"),
+    "train",
 )
 _OVERRIDES = {"allow_extra_args": True, "ignore_unknown_options": True}
 
@@ -28,6 +22,7 @@ app.command()(_delineate.demo)
 app.command()(_delineate.delineate)
 app.command()(_delineate.features)
 app.command()(_report.report)
+app.command()(_review.review)
 app.command("filter")(_analysis.filter_)
 app.command()(_analysis.fit)
 app.command()(_analysis.late_potentials)
@@ -66,11 +61,10 @@ def main() -> None:
     except InputError as error:
         problem = str(error)
     except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in _TRAIN_EXTRA:
+        if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
             raise
-        problem = (
-            f"This command needs {error.name}. Install the train extra: pip install 'ecgnn[train]'"
-        )
+        problem = f"This command needs {error.name}. Install the {extra} extra: "
+        problem += f"pip install 'ecgnn[{extra}]'"
     else:
         return
     note(f"Error: {problem}")

@@ -62,6 +62,7 @@ def delineate(
     precision: shared.Precision = None,
     waves: Annotated[bool, Option(help="Mark each lead too. --no-waves is faster.")] = True,
     window: shared.Window = None,
+    labels: shared.Labels = None,
 ) -> None:
     """Find the waves and measure the intervals. Exits with 1 if some of many recordings fail."""
     from ecgnn.batch import runner
@@ -72,7 +73,7 @@ def delineate(
     recipe = runner.Recipe.of(method, model, variant, waves, precision)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
-        index=index, formats=chosen, window=window,
+        index=index, formats=chosen, window=window, labels=labels,
     )  # fmt: skip
     start = partial(runner.delineation, inputs, out, settings)
     with shared.batch("Delineating", start, jobs, cluster) as run:
@@ -103,6 +104,7 @@ def features(
     precision: shared.Precision = None,
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
+    labels: shared.Labels = None,
 ) -> None:
     """Write one row of intervals, amplitudes and axes per recording. Exits with 1 if some fail."""
     from ecgnn.analysis.feature_names import FEATURES
@@ -110,8 +112,9 @@ def features(
 
     recipe = runner.Recipe.of(method, model, variant, False, precision)
     settings = runner.settings_for(
-        inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns), features=FEATURES
-    )
+        inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
+        features=FEATURES, labels=labels,
+    )  # fmt: skip
     start = partial(runner.feature_extraction, inputs, out, settings)
     with shared.batch("Measuring", start, jobs, cluster) as run:
         shared.conclude(run, out)

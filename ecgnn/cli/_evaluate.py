@@ -172,6 +172,7 @@ def evaluate(
         bool,
         Option("--following", help="Score how it follows a change in QT or QRS."),
     ] = False,
+    labels: shared.Labels = None,
 ) -> None:
     """Score a method against a database's labels, or your own.
 
@@ -192,7 +193,7 @@ def evaluate(
     if folder:
         _refuse("is for the public databases, not for --folder", **public, following=following)
     else:
-        _refuse("needs --folder", group=group, fold=fold, complete=complete, fs=fs)
+        _refuse("needs --folder", group=group, fold=fold, complete=complete, fs=fs, labels=labels)
     source = database or ("chapman" if following else "ludb")
     if source not in ecgnn.io.DATABASES and Path(source).is_dir():
         raise InputError(f"{source} is not a public database. Name a folder with --folder.")
@@ -215,7 +216,7 @@ def evaluate(
     elif folder:
         score = partial(
             ecgnn.evaluation.evaluate_folder, folder, split=split or "all", group=group,
-            fold=fold, folds=folds, complete=complete, fs=fs,
+            fold=fold, folds=folds, complete=complete, fs=fs, labels=labels,
         )  # fmt: skip
         _score_labels(job, score, **given)
         if model and split is None:

@@ -31,26 +31,31 @@ def report(
     precision: shared.Precision = None,
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
+    labels: shared.Labels = None,
 ) -> None:
     """Write an offline page on which to check and correct each recording, and an index of many."""
     from ecgnn.batch import runner
-    from ecgnn.io.readers.dispatch import recordings_in
+    from ecgnn.io.readers.dispatch import recordings_in, wfdb_header
     from ecgnn.report.index import INDEX_NAME, check_index_path
 
     recipe = runner.Recipe.of(method, model, variant, True, precision)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
-        index=index, formats=["html"],
+        index=index, formats=["html"], labels=labels,
     )  # fmt: skip
     is_one = not settings.hints.fallback and (index is not None or not recordings_in(inputs[0]))
     if is_one:
-        record = shared.read(inputs[0], fs, units, leads, columns, index)
-        is_file = out and out.suffix and not out.is_dir()
-        target = out if out and is_file else (out or Path()) / f"{record.name}.html"
-        shared.keep_input(inputs[0], target)
-        delineator = runner.delineator_for(recipe)
+        source = str(wfdb_header(inputs[0].expanduser()) or inputs[0].expanduser())
+        members = recordings_in(source) or ()
+        member = f"#{members[index]}" if index is not None and 0 <= index < len(members) else ""
+        task = runner.Task(Path(source).name + member, source, index if member else None)
         with shared.progress("Delineating") as done:
-            result = delineator(record, progress=done)
+            result = runner.measured(task, settings, done)
+        is_file = out and out.suffix and not out.is_dir()
+        target = out if out and is_file else (out or Path()) / f"{result.name}.html"
+        shared.keep_input(inputs[0], target)
+        if result._warns("labels_not_used"):
+            shared.note("The recording has labels beside it; see --labels.")
         print(f"Saved {ecgnn.report.write_report(result, target)}")
         return
 
@@ -64,7 +69,7 @@ def report(
 
 
 def _write_index(rows: Iterable[dict[str, Any]], folder: Path) -> Path:
-    from ecgnn.report.index import INDEX_NAME, Entry, write_index
+    from ecgnn.report.index import INDEX_NAME, Entry, link_pages, write_index
 
     entries = []
     for row in rows:
@@ -76,4 +81,5 @@ def _write_index(rows: Iterable[dict[str, Any]], folder: Path) -> Path:
     path = folder / INDEX_NAME
     while str(path).casefold() in taken:  # a recording is itself called "index"
         path = path.with_name(f"_{path.name}")
+    link_pages(entries, path)
     return write_index(entries, path)

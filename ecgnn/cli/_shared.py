@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import ecgnn
+from ecgnn._notices import read_notices
 from ecgnn.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +37,9 @@ Precision = Annotated[
 Window = Annotated[
     float | None,
     Option(help="Seconds in each row of a long recording's window table; 300 by default."),
+]
+Labels = Annotated[
+    Path | None, Option(help="A folder of corrected labels, which mirrors the inputs' tree.")
 ]
 Jobs = Annotated[int, Option(help="Worker processes.")]
 Cluster = Annotated[str | None, Option(help="A Dask scheduler's address.")]
@@ -104,12 +108,20 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     console.print(table)
 
 
+def _has_unused_labels(row: dict[str, Any]) -> bool:
+    return any(notice.code == "labels_not_used" for notice in read_notices(row.get("warnings", ())))
+
+
 def conclude(run: "Run", table: Path | None) -> None:
     """Say what a batch failed on, skipped and measured. Exits with 1 if a recording failed."""
     for row in run.failed:
         note(f"Error: {row['file']}: {row['error']}")
     if run.skipped:
         note(run.skipped)
+    if run.unlabelled:
+        note(f"{run.unlabelled} of {len(run)} recordings have no labels, and are unreviewed.")
+    elif unused := sum(_has_unused_labels(row) for row in run):
+        note(f"{unused} of {len(run)} recordings have labels beside them; see --labels.")
     where = f" See {table}." if table else ""
     note(f"Measured {len(run) - len(run.failed)} of {len(run)} recordings.{where}")
     if run.failed:

@@ -161,6 +161,8 @@ class ContextDataModule(RecordDataModule):
     spare_by_shape
         Do not teach TELE's artefact spans as unreadable wherever the signal has the shape of the
         marked beats, even if the teacher sees no beat there.
+    labels
+        The folder of a review, if the labels of `folder` do not lie beside its recordings.
     """
 
     def __init__(
@@ -197,6 +199,7 @@ class ContextDataModule(RecordDataModule):
         warp_af: float | None = None,
         st_t_sd: float = ST_T_SD,
         spare_by_shape: bool = False,
+        labels: str | None = None,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -210,7 +213,7 @@ class ContextDataModule(RecordDataModule):
         self._levels: dict[str, Sequence[float]] = {**LEVELS_MS, **(levels or {})}
         if any(len(shifts) != len(POINTS) for shifts in self._levels.values()):
             raise InputError(f"Each of `levels` needs a number for {', '.join(POINTS)}.")
-        self._folder = folder, folder_share, folder_complete, folder_fs
+        self._folder = folder, folder_share, folder_complete, folder_fs, labels
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
         self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp, st_t_sd), graft
@@ -240,12 +243,12 @@ class ContextDataModule(RecordDataModule):
                 fit, _ = split_fold(fit, 0, self._hold_out)
             held = held if database in _VALIDATED else []
             self._add(database, share, partial(load_record, database, root=self.root), fit, held)
-        folder, share, complete, fs = self._folder
+        folder, share, complete, fs, labels = self._folder
         if folder is not None:
             from ecgnn.io.databases.own_labels import load_folder
             from ecgnn.io.databases.patients import split_folder
 
-            items = load_folder(folder, complete, fs)
+            items = load_folder(folder, complete, fs, labels)
             if len(items) < 2:
                 raise InputError(f"{folder} needs two or more labelled recordings: one validates.")
             halves = split_folder(folder, list(items), self._folder_group, self.fold, self.folds)

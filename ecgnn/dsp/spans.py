@@ -58,9 +58,3 @@ def without(spans: Array, holes: Array) -> Array:
 def total(spans: Array) -> float:
     """The summed length of the spans."""
     return float((spans[:, 1] - spans[:, 0]).sum()) if len(spans) else 0.0
-
-
-def rates_bpm(spans: Array, r_peak: Array, fs: float) -> Array:
-    """The mean rate in each span, which must hold two beats or more. Its ends may be rounded."""
-    first, last = np.searchsorted(r_peak, spans[:, 0] - 1), np.searchsorted(r_peak, spans[:, 1] + 1)
-    return np.asarray(60 * fs * (last - 1 - first) / (r_peak[last - 1] - r_peak[first]))

@@ -245,6 +245,7 @@ def evaluate_folder(
     leads: Sequence[str] | None = None,
     single_lead: bool = False,
     track: Track = iter,
+    labels: PathLike | None = None,
 ) -> dict[str, Any]:
     """Score a method on your own labelled recordings.
 
@@ -278,6 +279,8 @@ def evaluate_folder(
         Give the method each lead alone, and score that lead's marks.
     track : callable
         Wraps the loop over recordings, for a progress bar.
+    labels : path, optional
+        The folder of a review, if the labels do not lie beside the recordings.
 
     Returns
     -------
@@ -290,7 +293,7 @@ def evaluate_folder(
     if split not in ("all", "train", "val", "test"):
         raise InputError(f"Unknown split {split!r}. Choose from all, train, val.")
     finders = finders_of((delineator, against), waves=True)
-    items = load_folder(folder, complete, fs)
+    items = load_folder(folder, complete, fs, labels)
     if not items:
         raise InputError(
             f"{folder} has no labelled recording. Put a.waves.csv or WFDB annotations beside "

@@ -17,7 +17,7 @@ STREAM_BEATS = 128  # the past beats that a stream keeps for `classify_beats`
 TIMING = ("seconds", "rr")  # the columns of the classifier's input that come before the traits
 BLOCK, MARGIN = 160, 32  # beats that are classified together, and their context on each side
 _LETTERS = np.array(CLASSES)
-_V_WEIGHT, _V_ODDS = 0.5, 2.0  # chosen in folds: the two opinions overlap, and V is rare
+_V_WEIGHT = 0.5  # of the network's log odds, which overlap with the classifier's; chosen in folds
 _LEAST_PROBABILITY, _CERTAIN = 1e-6, 1e12
 
 
@@ -75,14 +75,17 @@ def is_class(beat_class: Array, letter: str) -> Array:
     return np.asarray(beat_class == letter)
 
 
+def is_ectopic(beat_class: Array) -> Array:
+    return is_class(beat_class, "S") | is_class(beat_class, "V")
+
+
 def class_odds(beats: Beats) -> Array:
     """What is known of each beat's class without its neighbours, as ``(beats, classes)`` odds.
 
     The classifier sees only how a beat differs from the rest, and the network what it looks like.
     """
     belief = np.clip(beats.v_belief, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-    ventricular = _V_ODDS * np.power(belief / (1 - belief), _V_WEIGHT)
-    ventricular = np.where(np.isnan(belief), 1, ventricular)
+    ventricular = np.where(np.isnan(belief), 1, np.power(belief / (1 - belief), _V_WEIGHT))
     odds = np.where(_LETTERS == "V", np.where(beats.in_vt, _CERTAIN, ventricular)[:, None], 1)
     return np.where(beats.paced_ventricle[:, None], _LETTERS == "Q", odds)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.measure.beat_classes import is_class
+from ecgnn.measure.beat_classes import is_ectopic
 from ecgnn.measure.ranks import mean, median
 
 # With too much doubt, the beats may be noise, and nothing is measured from them.
@@ -19,12 +19,12 @@ _LOW_CONFIDENCE = 0.65  # for a model that brings no limit of its own
 def trust(columns: Mapping[str, Array]) -> Any:
     """The mean confidence in the QRS boundaries, and less where the beats are unlike each other.
 
-    Ectopic beats alone do not bring it near the limit. Artefacts that pass for beats do. The
+    Ectopic beats do not count as unlike. Artefacts that pass for beats do. The
     blurred beats of a ventricular tachycardia count only where the intervals come from them.
     """
     confidence, dominant, in_vt = columns["qrs_confidence"], columns["dominant"], columns["in_vt"]
     judged = ~(in_vt & (dominant & ~in_vt).any())
-    alike = dominant | is_class(columns["beat_class"], "S")
+    alike = dominant | is_ectopic(columns["beat_class"])
     return mean(confidence[judged & ~np.isnan(confidence)]) - _UNLIKE_COST * mean(~alike[judged])
 
 

@@ -23,7 +23,8 @@ def ventricular_warnings(
         yield Notice(VF, f"{text}, and give no beats or intervals. {_LOOK}")
     if runs := summary["ventricular_runs"]:
         some, bpm = "a run" if runs == 1 else f"{runs} runs", summary["fastest_run_bpm"]
-        text = f"Ventricular-like beats come in {some}, at up to {bpm:.0f} a minute."
+        rate = f", at up to {bpm:.0f} a minute" if bpm else ""
+        text = f"Ventricular-like beats come in {some}{rate}."
         if (columns["beat_class"][columns["dominant"]] == "V").any():
             text += " The intervals are those of such beats."
         yield Notice("ventricular_run", f"{text} {_LOOK}")

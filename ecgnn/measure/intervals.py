@@ -1,6 +1,6 @@
 """The columns of ``Result.beats``: intervals, the axis, and which beats are dominant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,13 @@ from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.spans import overlap
-from ecgnn.measure.beat_classes import class_odds, classify_beats, equal_blocks, is_class
+from ecgnn.measure.beat_classes import (
+    class_odds,
+    classify_beats,
+    equal_blocks,
+    is_class,
+    is_ectopic,
+)
 from ecgnn.measure.doubt import TOO_MUCH_DOUBT, judge
 from ecgnn.measure.fibrillation import in_fibrillation
 from ecgnn.measure.found import Beats
@@ -131,13 +137,16 @@ def dominant_beats(beats: Beats, rr_ms: Array, ectopic: Array) -> Array:
 
 
 def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
-    """The columns that follow from a beat's place among its neighbours."""
+    """The columns that follow from a beat's place among its neighbours.
+
+    A ventricle that is paced, or drives itself, shows nothing of the atria's rhythm.
+    """
     seconds = beats.r_peak / fs
     classes = classify_beats(beats.traits, seconds, rr_ms, odds=class_odds(beats))
     return {
         "beat_class": classes.beat_class,
         "class_confidence": classes.confidence,
-        "in_af": in_fibrillation(classes.af, seconds) & ~beats.in_vt,
+        "in_af": in_fibrillation(classes.af * ~beats.paced_ventricle, seconds) & ~beats.in_vt,
     }
 
 
@@ -163,16 +172,22 @@ def finding_columns(beats: Beats) -> dict[str, Array]:
 
 
 def beat_columns(
-    beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str], thresholds: Mapping[str, Any]
+    beats: Beats,
+    rr_ms: Array,
+    fs: float,
+    leads: Sequence[str],
+    thresholds: Mapping[str, Any],
+    corrected: Callable[[dict[str, Array]], dict[str, Array]] = dict,
 ) -> dict[str, Array]:
-    """The columns of ``Result.beats``."""
-    rhythm = rhythm_columns(beats, rr_ms, fs)
-    ectopic = is_class(rhythm["beat_class"], "S") | is_class(rhythm["beat_class"], "V")
+    """The columns of ``Result.beats``. `corrected` puts a reader's word into the findings."""
+    rhythm = corrected(rhythm_columns(beats, rr_ms, fs) | finding_columns(beats))
+    ectopic = is_ectopic(rhythm["beat_class"])
+    if "class_corrected" in rhythm:  # a reader calls an artefact Q
+        ectopic |= rhythm["class_corrected"] & is_class(rhythm["beat_class"], "Q") & ~beats.paced
     columns = {
         **own_columns(beats, rr_ms, fs, leads),
         "dominant": dominant_beats(beats, rr_ms, ectopic),
         **rhythm,
-        **finding_columns(beats),
     }
     columns["dominant"] &= judge(columns, thresholds) != TOO_MUCH_DOUBT
     return columns

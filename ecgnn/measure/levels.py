@@ -23,7 +23,7 @@ _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 _SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
 
 
-def measure_beats(stretch: Stretch, fs: float, marks: Marks, align: bool) -> Beats:
+def measure_beats(stretch: Stretch, fs: float, marks: Marks) -> Beats:
     """The table of the marked beats. Amplitudes count from the level just before the QRS onset."""
     signal, absent = stretch.signal, stretch.absent
     onset, offset = marks.points[:, QRS_ON], marks.points[:, QRS_OFF]
@@ -41,9 +41,8 @@ def measure_beats(stretch: Stretch, fs: float, marks: Marks, align: bool) -> Bea
     st, area = np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
     middle, r_peak = (begin + finish) / 2, marks.r_peak
     shape = _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS) * ~marks.failed
-    if align:
-        steady = steady_r_peaks(signal, tick, r_peak, middle, shape, marks.failed)
-        r_peak = np.where((steady > begin) & (steady < finish), steady, r_peak)
+    steady = steady_r_peaks(signal, tick, r_peak, middle, shape, marks.failed)
+    r_peak = np.where((steady > begin) & (steady < finish), steady, r_peak)
     beliefs = marks.beliefs
     paced, ventricle = paced_beats(marks, stretch.from_caller(stretch.spikes), fs)
     return Beats(

@@ -16,7 +16,8 @@ from ecgnn.record import Record
 _VENTRICULAR_LAG_S, _ATRIAL_LAG_S = (-0.03, 0.09), (0.09, 0.4)
 _SAME_LAG_S = 0.01
 _LEAST_BEATS, _LEAST_SHARE_OF_SPIKES = 3, 1 / 3  # with the same lag; stray impulses have any
-_PACED_SHAPE, _LEAST_SHAPES = 0.5, 2  # the network's belief, and the beats that must reach it
+_PACED_SHAPE = 0.5  # the network's belief, which enough of a stretch's beats must reach:
+_LEAST_SHAPES, _LEAST_SHARE_OF_SHAPES = 2, 0.06
 _CONTEXT_S = 2.0  # about a window, against which its spikes stand out
 
 
@@ -33,7 +34,9 @@ def _led_by_spikes(onsets: Array, spikes: Array, lags: tuple[float, float]) -> t
 def paced_beats(marks: Marks, spikes: Array, fs: float) -> tuple[Array, Array]:
     """Whether each beat is paced at all, and whether its ventricle is. `spikes` count at `fs`."""
     by_shape = marks.beliefs.paced > _PACED_SHAPE
-    by_shape &= by_shape.sum() >= _LEAST_SHAPES
+    by_shape &= by_shape.sum() >= np.maximum(
+        _LEAST_SHAPES, _LEAST_SHARE_OF_SHAPES * by_shape.shape[0]
+    )
 
     def with_spikes() -> tuple[Array, Array]:
         onsets = np.fmin(marks.points[:, QRS_ON], marks.r_peak) / fs

@@ -23,7 +23,7 @@ _QUIET, _SILENT, _PHANTOM = 0.6, 0.3, 0.15
 _SURE_OF_QRS = 0.7
 
 
-def _has_long_wait(r_peak: Array, samples: int, fs: float) -> Array:
+def _has_long_wait(r_peak: Array, samples: int, fs: float) -> np.bool:
     waits = np.diff(np.concatenate([[0], r_peak, full(samples, 1)]))
     return (waits >= (PAUSE_SECONDS - RISING_SECONDS) * fs).any()
 

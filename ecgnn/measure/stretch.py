@@ -62,7 +62,7 @@ def find_beats(marker: Marker, stretch: Stretch, leads: Sequence[str], heard: Ar
     breaks = merged(unreadable, fibrillation)
     if not surely((breaks.shape[0] == 0) & real.all()):
         _drop(marks, stretch.from_caller(breaks), real)
-    beats = measure_beats(stretch, marker.fs, marks, marker.aligns)
+    beats = measure_beats(stretch, marker.fs, marks)
     positions = beats.r_peak, beats.r_before, beats.points
     beats.r_peak, beats.r_before, beats.points = map(stretch.to_caller, positions)
     return Seen(marks, beats, unreadable, fibrillation, silent, heard)

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp.spans import rates_bpm, total
+from ecgnn._waves import rates_bpm
+from ecgnn.dsp.spans import total
+from ecgnn.io.labels import Labels
 from ecgnn.measure import findings, warnings
+from ecgnn.measure.corrections import Corrections
 from ecgnn.measure.electrodes import arm_swap_warning
 from ecgnn.measure.episodes import (
     af_share,
@@ -39,7 +42,9 @@ def plain(value: float, digits: int = 1) -> float | None:
     return None if math.isnan(value) else round(float(value), digits) + 0.0
 
 
-def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Measured:
+def summarise(
+    found: Found, record: Record, thresholds: Mapping[str, Any], labels: Labels | None = None
+) -> Measured:
     """Everything that a result holds but its waves. `thresholds` are those of the model.
 
     ST levels and areas that are not in millivolts are made missing in `found`.
@@ -50,10 +55,14 @@ def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Me
         beats.st[:] = np.nan
         if amplitude.code == "normalised_leads":
             beats.area[:] = np.nan
+    corrected = Corrections(labels, beats) if labels else None
     rr = rr_intervals(beats, found.breaks, fs)
-    columns = beat_columns(beats, rr, fs, leads, thresholds)
+    columns = beat_columns(
+        beats, rr, fs, leads, thresholds, corrected.findings if corrected else dict
+    )
     dominant, typical = columns["dominant"], typical_intervals(columns, thresholds)
     episodes = find_episodes(found, columns, samples, fs)
+    episodes = corrected.episodes(episodes) if corrected else episodes
     levels = medians(np.concatenate([beats.st, beats.area], axis=1)[dominant].T)
     st, area = levels[: len(leads)], levels[len(leads) :]
     values = typical.values() | {"qrs_axis_deg": qrs_axis(np.array([area]), leads)[0]}
@@ -76,12 +85,16 @@ def summarise(found: Found, record: Record, thresholds: Mapping[str, Any]) -> Me
         **class_counts(columns["beat_class"]),
         **episode_counts(episodes, columns["in_af"]),
         "paced_beats": int(np.count_nonzero(beats.paced)),
-        "fastest_run_bpm": plain(rates_bpm(runs, beats.r_peak, fs).max()) if len(runs) else None,
+        "fastest_run_bpm": plain(np.fmax.reduce(rates_bpm(runs, beats.r_peak, fs)))
+        if len(runs)
+        else None,
         "ventricular_fibrillation_s": plain(vf_seconds),
         "withheld": typical.withheld(),
+        **(labels.review._asdict() if labels else {}),
     }
     seconds_of_rhythm = beating_seconds - total(episodes["pause"]) / fs
     found_warnings = [
+        corrected.warning() if corrected else None,
         *findings.ventricular_warnings(summary, columns),
         findings.pause_warning(episodes["pause"], fs),
         findings.pacing_warning(beats, dominant),

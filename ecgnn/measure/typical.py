@@ -19,6 +19,7 @@ REASONS = ("", "not_marked", "too_much_doubt", "no_p_waves", "variable_pr")
 _GIVEN, _NOT_MARKED, _DOUBT, _NO_P_WAVES, _VARIABLE_PR = range(len(REASONS))
 
 _IS_ATRIAL = np.isin(INTERVALS, ("p_duration_ms", "pr_ms"))
+_WAVE_OF_INTERVAL = ("p", "p", "qrs", "t")
 _IS_PR = np.arange(len(INTERVALS)) == PR
 _STEADY_PR_MS = 60  # the widest interquartile range of a PR that is reported
 _TIMES_AF, _LEAST_BESIDE_AF, _ENOUGH_BESIDE_AF = 3, 5, 60  # see `_lacks_p_waves`
@@ -95,11 +96,21 @@ def _lacks_p_waves(columns: Mapping[str, Array], counted: Array) -> Any:
     return columns["dominant"].any() & (mostly_without | ((in_af > 0) & (expected < needed)))
 
 
+def _edited(columns: Mapping[str, Array]) -> Array | None:
+    """``(INTERVALS, beats)``: whose wave a person has placed, among the dominant beats if there
+    are any. None for a result that was made without labels."""
+    if "p_corrected" not in columns:
+        return None
+    eligible = columns["dominant"] | ~columns["dominant"].any()
+    return np.array([columns[f"{wave}_corrected"] & eligible for wave in _WAVE_OF_INTERVAL])
+
+
 def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any]) -> Typical:
     """Of some rows of ``Result.beats``. `thresholds` are those of the model that marked them."""
     counted = counted_in_intervals(columns["dominant"], columns["in_af"])
-    table = np.where(counted, np.stack([columns[name] for name in INTERVALS]), np.nan)
-    lower, medians, upper, counts = quartiles(table)
+    table, edited = np.stack([columns[name] for name in INTERVALS]), _edited(columns)
+    counted = counted if edited is None else counted | edited
+    lower, medians, upper, counts = quartiles(np.where(counted, table, np.nan))
 
     doubt = judge(columns, thresholds)
     no_p_waves = _lacks_p_waves(columns, counted[PR])
@@ -110,6 +121,12 @@ def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any
     reasons = np.where(doubt == TOO_MUCH_DOUBT, _DOUBT, reasons)
 
     in_rate = counted_in_rate(columns["rr_ms"], columns["dominant"])[0]
-    in_rate &= (doubt != TOO_MUCH_DOUBT) | columns["in_vt"]
+    in_rate &= (doubt != TOO_MUCH_DOUBT) | (mean(columns["in_vt"]) > 0.5)
+    if edited is not None:  # what was withheld returns, and rests on the edited waves alone
+        returns = (reasons != _GIVEN) & (edited & ~np.isnan(table)).any(axis=1)
+        counted = np.where(returns[:, None], edited, counted)
+        lower, medians, upper, counts = quartiles(np.where(counted, table, np.nan))
+        reasons = np.where(returns, _GIVEN, reasons)
+        in_rate |= ~in_rate.any() & columns["qrs_corrected"] & (columns["rr_ms"] > 0)
     medians = np.where(reasons == _GIVEN, medians, np.nan)
     return Typical(mean(columns["rr_ms"][in_rate]), medians, upper - lower, counts, reasons, doubt)

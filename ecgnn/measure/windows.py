@@ -64,7 +64,7 @@ def window_columns(result: Result, seconds: float) -> dict[str, Array]:
             row["af_share"] = af_share(af, readable - vf, count)
             row["readable_share"] = readable * fs / (stop - start)
             if "paced" in columns:
-                row["paced_beats"] = np.count_nonzero(columns["paced"])
+                row["paced_beats"] = int(columns["paced"].sum())
                 row["ventricular_runs"] = len(within(runs, start, stop))
                 row["ventricular_fibrillation_s"] = vf
         rows.append(row)

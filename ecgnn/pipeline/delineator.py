@@ -1,8 +1,10 @@
 """The entry points: `Delineator` and `delineate`."""
 
 import hashlib
+import os
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from ecgnn._types import PathLike
 from ecgnn._version import __version__
 from ecgnn.dsp.averaging import check_average
 from ecgnn.errors import InputError
+from ecgnn.io.databases.label_files import read_labels, waves_table
+from ecgnn.io.labels import Labels
 from ecgnn.io.readers.sources import as_record
 from ecgnn.measure.beat_classes import classifier_sha256
 from ecgnn.measure.markers import MethodMarker
@@ -111,12 +115,13 @@ class Delineator:
         leads: Sequence[str] | None = None,
         units: str | None = None,
         progress: Callable[[float], None] | None = None,
+        labels: PathLike | None = None,
     ) -> Result:
         """Delineate one recording.
 
         Parameters
         ----------
-        signal, fs, leads, units, progress
+        signal, fs, leads, units, progress, labels
             As for `delineate`.
 
         Returns
@@ -125,7 +130,20 @@ class Delineator:
             Its waves, beats, episodes and summary.
         """
         record = as_record(signal, fs, leads, units)
-        return measure(record, self._marker, self._provenance, self.waves, progress)
+        given = None if labels is None else _labels_of(signal, record, Path(labels).expanduser())
+        return measure(record, self._marker, self._provenance, self.waves, progress, given)
+
+
+def _labels_of(source: Source, record: Record, path: Path) -> Labels:
+    """Those in a file, or those of a recording's file in a folder, where it may have none."""
+    if not path.is_dir():
+        return read_labels(path, record)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{path} is a folder. Name the labels' file, or give the recording's path."
+        )
+    table = waves_table(Path(source), path)
+    return read_labels(table, record) if table else Labels(record.fs)
 
 
 @lru_cache(maxsize=16)
@@ -158,6 +176,7 @@ def delineate(
     progress: Callable[[float], None] | None = None,
     waves: bool = True,
     precision: str | None = None,
+    labels: PathLike | None = None,
 ) -> Result:
     """Find the P, QRS and T waves of an ECG and measure its intervals.
 
@@ -184,6 +203,9 @@ def delineate(
         False skips each lead's own marks, which is faster.
     precision : str, optional
         ``int8`` or ``float32``, as for `Delineator`.
+    labels : path, optional
+        A ``.waves.csv`` file of corrected marks, from which everything is then measured. If
+        `signal` is a path, this may be the folder of a review.
 
     Returns
     -------
@@ -198,4 +220,4 @@ def delineate(
     10
     """
     delineator = shared_delineator(method, model, variant, waves, precision)
-    return delineator(signal, fs, leads=leads, units=units, progress=progress)
+    return delineator(signal, fs, leads=leads, units=units, progress=progress, labels=labels)

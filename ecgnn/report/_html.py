@@ -71,8 +71,9 @@ def _digest(code: str) -> str:
 
 
 def document(title: str, body: Html, styles: Sequence[str], scripts: Sequence[str]) -> str:
-    """A whole page, whose policy lets it run its own script and style and fetch nothing.
+    """A whole page, whose policy lets it run its own script and style.
 
+    It may fetch nothing, unless it has the script for requests to the server that it came from.
     The scripts are JavaScript modules, each named after those that it imports. They are joined
     into one, so no two may define the same name.
     """
@@ -81,7 +82,7 @@ def document(title: str, body: Html, styles: Sequence[str], scripts: Sequence[st
     policy = (
         "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
         f"style-src {_digest(style)}; script-src {_digest(script)}"
-    )
+    ) + "; connect-src 'self'" * ("requests.js" in scripts)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="generator" content="ecgnn">\n'

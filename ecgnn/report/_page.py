@@ -4,6 +4,8 @@ import copy
 import json
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from ecgnn._types import PathLike
 from ecgnn._waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.errors import InputError
+from ecgnn.io.labels import HEADER, LABELS_FORMAT, SAME_SIGNAL, STRIP_S, fingerprint, numbered
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
 from ecgnn.io.writers.tables import as_text
 from ecgnn.measure.intervals import INTERVALS, QT_CORRECTIONS, intervals_ms
@@ -22,10 +25,9 @@ from ecgnn.measure.typical import typical_intervals
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.report import _sections as sections
-from ecgnn.report._html import Html, document, fill
+from ecgnn.report._html import Html, document, fill, tag
 from ecgnn.report._strips import (
     EPISODE_LEAD_IN_S,
-    STRIP_S,
     Strips,
     episodes_by_rank,
     pack,
@@ -33,7 +35,7 @@ from ecgnn.report._strips import (
 )
 from ecgnn.result import Result
 
-_STYLES = ("base.css", "report.css", "sheet.css")
+STYLES = ("base.css", "report.css", "sheet.css")
 _SCRIPTS = (
     "draw.js", "recording.js", "marks.js", "edits.js", "intervals.js", "labels.js", "editor.js",
     "median.js", "calipers.js", "paper.js", "trends.js", "sheet.js", "report.js",
@@ -116,12 +118,49 @@ def _labels_name(name: str, page: Path) -> str:
     return re.sub(r"[/\\]", "_", name) + ".waves.csv"
 
 
-def _script_data(result: Result, strips: Strips, first_sample: int, labels_name: str) -> Html:
-    """What the page's script knows, as JSON that no text within it can end or escape from."""
-    has_dots = len(strips.packed) == strips.count and result.summary["beats"] <= _MOST_DOTS
+def strips_of(result: Result, record: Record | None = None, on_demand: bool = False) -> Strips:
+    """A result, ready to be drawn."""
+    result, record = _with_record(result, record)
+    return Strips(result, record, _display_scale(result, record), on_demand)
+
+
+def measured_data(strips: Strips) -> dict[str, Any]:
+    """What the page's script knows of the result, beside the strips."""
+    result = strips.result
+    has_dots = strips.is_all_held and result.summary["beats"] <= _MOST_DOTS
     drawn = sorted(episodes_by_rank(result)[:_MOST_EPISODES])
     kind, start, end = (result._episodes[key][drawn] for key in ("kind", "start", "end"))
     kinds, kind_numbers = np.unique(kind, return_inverse=True)
+    return {
+        "summary": result.summary,
+        "leadValues": _lead_values(result),
+        "isRegular": bool(strips.is_regular),
+        "episodeNames": [sections.episode_name(name) for name in kinds],
+        "episodes": np.column_stack([kind_numbers, start, end]).tolist(),
+        "trends": None if has_dots else _trends(result),
+        "median": _median(result, strips.scale),
+    }
+
+
+def _kept_labels(strips: Strips) -> list[list[Any]]:
+    """The lines of the result's labels that an offline page cannot show, and must not lose."""
+    labels = strips.result._labels
+    if not labels or strips.on_demand or labels.covered is None:
+        return []
+    held = list(strips.packed)
+    rows = labels.rows[~np.isin(labels.strips_of(labels.rows), held)]
+    rest = replace(
+        labels, rows=numbered(rows, labels.fs), covered=np.setdiff1d(labels.covered, held)
+    )
+    return [
+        ["" if x is None else str(as_text(x)) for x in line]
+        for line in rest.cells(strips.result.leads)
+    ]
+
+
+def _script_data(strips: Strips, labels_name: str) -> Html:
+    """What the page's script knows, as JSON that no text within it can end or escape from."""
+    result = strips.result
     data = {
         "fs": result.fs,
         "samples": int(result.n_samples),
@@ -129,24 +168,64 @@ def _script_data(result: Result, strips: Strips, first_sample: int, labels_name:
         "leadCells": [as_text(lead) for lead in result.leads],
         "leadOrder": sections.lead_order(result.leads),
         "calibrated": result._in_millivolts,
-        "labelsName": labels_name,
-        "summary": result.summary,
-        "leadValues": _lead_values(result),
-        "isRegular": bool(strips.is_regular),
+        "labels": {
+            "name": labels_name, "header": HEADER, "format": LABELS_FORMAT,
+            "signal": fingerprint(strips.record), "sameSignal": SAME_SIGNAL,
+            "kept": _kept_labels(strips),
+        },
+        **measured_data(strips),
         "qtCorrections": QT_CORRECTIONS,
-        "episodeNames": [sections.episode_name(name) for name in kinds],
-        "episodes": np.column_stack([kind_numbers, start, end]).tolist(),
         "blockedP": result._spans("blocked_p").tolist(),
         "leadIn": EPISODE_LEAD_IN_S * result.fs,
-        "trends": None if has_dots else _trends(result),
-        "median": _median(result, strips.scale),
-        "firstSample": first_sample,
+        "firstSample": strips.notable().get("Typical", 0) * strips.length,
         "stride": strips.stride,
         "stripLength": strips.length,
+        "onDemand": strips.on_demand,
+        "isAllHeld": strips.is_all_held,
         "strips": list(strips.packed.values()),
-    }
+    }  # fmt: skip
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     return Html(text.replace("<", "\\u003c"))
+
+
+def page_parts(strips: Strips, episodes: Html, follows: bool) -> dict[str, Html]:
+    """The parts of the page that say what was measured. With a server, each `follows` a change."""
+    result = strips.result
+    notable = {why: strip * strips.length for why, strip in strips.notable().items()}
+    return {
+        "warnings": sections.warnings(result),
+        "intervals": sections.intervals(result),
+        "median_note": tag("span", sections.median_note(result)),
+        "rhythm": sections.rhythm(result.summary, notable),
+        "episodes": episodes,
+        "measurements": sections.measurements(result, strips.noise, follows),
+    }
+
+
+def report_page(
+    strips: Strips,
+    name: str,
+    labels_name: str,
+    parts: dict[str, Html],
+    styles: Sequence[str] = STYLES,
+    more_scripts: Sequence[str] = (),
+    **around: Html,
+) -> str:
+    """The whole page. `around` has other links, controls and keys than those of an offline one."""
+    title = f"ECG report: {name}" if name else "ECG report"
+    offline = {
+        "nav": tag("nav", class_="pages"), "controls": fill("offline.html"), "beat_tools": "",
+        "more_keys": "",
+    }  # fmt: skip
+    body = fill(
+        "report.html",
+        title=title,
+        about=sections.about(strips.result),
+        basis=sections.basis(strips.result.summary),
+        data=_script_data(strips, labels_name),
+        **(parts | offline | around),
+    )
+    return document(title, body, styles, (*_SCRIPTS, *more_scripts))
 
 
 def write_report(result: Result, path: PathLike, record: Record | None = None) -> Path:
@@ -174,24 +253,8 @@ def write_report(result: Result, path: PathLike, record: Record | None = None) -
     ...     write_report(result, f"{folder}/ecg.html").name
     'ecg.html'
     """
-    result, record = _with_record(result, record)
-    strips = Strips(result, record, _display_scale(result, record))
-    notable = {why: strip * strips.length for why, strip in strips.notable().items()}
-    name = record.name or result.name
-    title = f"ECG report: {name}" if name else "ECG report"
-    labels_name = _labels_name(name, Path(path))
-    body = fill(
-        "report.html",
-        title=title,
-        about=sections.about(result),
-        warnings=sections.warnings(result),
-        intervals=sections.intervals(result),
-        basis=sections.basis(result.summary),
-        median_note=sections.median_note(result),
-        rhythm=sections.rhythm(result.summary, notable),
-        episodes=sections.episodes(result, strips.listed_episodes()),
-        measurements=sections.measurements(result, record),
-        data=_script_data(result, strips, notable.get("Typical", 0), labels_name),
-    )
-    write_text(path, document(title, body, _STYLES, _SCRIPTS))
+    strips = strips_of(result, record)
+    name = strips.record.name or result.name
+    parts = page_parts(strips, sections.episodes(strips.result, strips.listed_episodes()), False)
+    write_text(path, report_page(strips, name, _labels_name(name, Path(path)), parts))
     return Path(path)

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn._leads import STANDARD
-from ecgnn._waves import VF
+from ecgnn._waves import VF, rates_bpm
 from ecgnn.analysis.feature_names import MEASUREMENTS
-from ecgnn.analysis.noise_estimate import estimate_noise
-from ecgnn.dsp.spans import rates_bpm
+from ecgnn.analysis.noise_estimate import NoiseEstimate
 from ecgnn.measure.episodes import CLASS_COUNTS
-from ecgnn.record import Record
 from ecgnn.report._html import ABSENT, Html, clock, number, table, tag
 from ecgnn.result import Result
 
@@ -23,7 +21,7 @@ _OTHER_QTC = {
     "qtc_hodges_ms": "QTc Hodges",
 }  # fmt: skip
 _EPISODES = {
-    "af": "Like fibrillation or flutter", "ventricular_run": "Ventricular-like run",
+    "af": "Like atrial fibrillation", "ventricular_run": "Ventricular-like run",
     "pause": "Pause", "blocked_p": "P wave with no QRS", "unreadable": "Unreadable",
     VF: "Like ventricular fibrillation",
 }  # fmt: skip
@@ -86,6 +84,11 @@ def uncertainty_key(key: str) -> str:
 def episode_name(kind: str) -> str:
     """A kind of episode in words."""
     return _EPISODES.get(kind, kind)
+
+
+def class_name(letter: str) -> str:
+    """A class of beat in words."""
+    return f"{_CLASSES[letter].capitalize()} ({letter})"
 
 
 def lead_order(leads: list[str]) -> list[int]:
@@ -157,7 +160,8 @@ def median_note(result: Result) -> str:
     )
 
 
-def _opener(text: str, sample: float) -> Html:
+def opener(text: str, sample: float) -> Html:
+    """A button that shows this place on the paper."""
     return tag("button", text, type="button", class_="link", data_sample=round(sample))
 
 
@@ -179,7 +183,10 @@ def rhythm(summary: dict[str, Any], notable: dict[str, int]) -> Html:
     return Html(tag("p", text) + tag("div", *buttons, class_="group"))
 
 
-def _windows(result: Result) -> Html:
+def windows(result: Result) -> Html:
+    """The table of windows of a long recording."""
+    if result.n_samples / result.fs <= 2 * _WINDOW_S:
+        return Html("")
     seconds = _WINDOW_S * int(np.ceil(result.n_samples / result.fs / _WINDOW_S / _MOST_WINDOWS))
     columns = result._window_columns(seconds)
     counts = {key: letter for letter, key in CLASS_COUNTS.items()}
@@ -187,7 +194,7 @@ def _windows(result: Result) -> Html:
     shares = {"af_share": "Fibrillation", "readable_share": "Readable"}
     rows = (
         (
-            _opener(clock(start), start * result.fs),
+            opener(clock(start), start * result.fs),
             *(number(columns[key][row]) for key in numbers),
             *(percent(columns[key][row]) for key in shares),
         )
@@ -204,10 +211,10 @@ def episodes(result: Result, listed: list[int]) -> Html:
     names = list(map(episode_name, kind))
     rates = rates_bpm(result._spans("ventricular_run"), result._beats["r_peak"], result.fs)
     for row, bpm in zip(np.flatnonzero(kind == "ventricular_run"), rates, strict=True):
-        names[row] += f", {bpm:.0f} bpm"
+        names[row] += f", {number(bpm)} bpm"
     rows = [
         (
-            _opener(names[row], start[row]),
+            opener(names[row], start[row]),
             clock(start[row] / result.fs),
             number((end[row] - start[row]) / result.fs, 1),
         )
@@ -220,9 +227,7 @@ def episodes(result: Result, listed: list[int]) -> Html:
     if rows:
         whole = table(("Episode", "From", "Seconds"), rows, id="episodes")
         parts.append(tag("div", whole, class_="tall"))
-    if result.n_samples / result.fs > 2 * _WINDOW_S:
-        parts.append(_windows(result))
-    return Html("".join(parts))
+    return Html("".join(parts) + windows(result))
 
 
 def _own_intervals(result: Result, order: list[int]) -> list[Html]:
@@ -244,10 +249,9 @@ def _own_intervals(result: Result, order: list[int]) -> list[Html]:
     ]
 
 
-def measurements(result: Result, record: Record) -> Html:
+def measurements(result: Result, noise: NoiseEstimate, follows: bool) -> Html:
     """The median beat's measurements, each lead's noise and intervals, and the chief features."""
     order, values = lead_order(result.leads), result._measurements
-    noise = estimate_noise(record, result=result)
     amplitudes = (
         (
             result.leads[lead],
@@ -272,7 +276,8 @@ def measurements(result: Result, record: Record) -> Html:
         for key, name in _FEATURES.items()
         if features.get(key) is not None
     )
-    note = "Of the median beat, at the model's marks. These and the axes do not follow corrections."
+    note = "Of the median beat."
+    note += "" if follows else " These and the axes do not follow corrections made on this page."
     parts = [
         tag("p", note, class_="note"),
         table(header, amplitudes, id="amplitudes"),

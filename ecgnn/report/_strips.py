@@ -15,22 +15,24 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, POINTS
+from ecgnn._waves import NO_BEAT, POINTS, WAVES
+from ecgnn.analysis.noise_estimate import NoiseEstimate, estimate_noise
 from ecgnn.dsp.stats import nanmedian
+from ecgnn.io.labels import LEAST_DRAWN_HZ, PERSON, STRIP_S, strip_length
 from ecgnn.measure.intervals import PR
 from ecgnn.measure.typical import counted_in_intervals, counted_in_rate
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.result import Result
 
-STRIP_S = 10
 EPISODE_LEAD_IN_S = 2
 _MOST_LISTED = 500
 _BUDGET_BYTES = 7_000_000  # of a page that must stay below 10 MB
 _MOST_STRIPS = 1500  # more would make the page slow to open
+_ALL_AT_ONCE = 30  # the most strips that a page gets before it asks for them
 _SHORT_S, _FEW_LEADS = 120, 32
 # The lowest rate in Hz and the step in mV at which a short and a long recording are drawn.
-_SHORT_DETAIL, _LONG_DETAIL = (1000, 0.001), (200, 0.005)
+_SHORT_DETAIL, _LONG_DETAIL = (1000, 0.001), (LEAST_DRAWN_HZ, 0.005)
 _LARGEST_COUNT, _MISSING_COUNT = 32_000, -32_768
 _FEWEST_BEATS = 3  # in a strip whose mean is compared with others'
 
@@ -92,14 +94,16 @@ class Strips:
         The signal.
     scale : float
         What the signal is multiplied by to be drawn as millivolts.
+    on_demand : bool
+        Whether the page has a server, which it asks for the strips of a long recording.
     """
 
-    def __init__(self, result: Result, record: Record, scale: float) -> None:
-        self.result, self.record, self.scale = result, record, scale
+    def __init__(self, result: Result, record: Record, scale: float, on_demand: bool) -> None:
+        self.result, self.record, self.scale, self.on_demand = result, record, scale, on_demand
         is_short = record.duration <= _SHORT_S and len(record.leads) <= _FEW_LEADS
         rate, self.step = _SHORT_DETAIL if is_short else _LONG_DETAIL
         self.stride = max(int(record.fs // rate), 1)
-        self.length = round(STRIP_S * record.fs / self.stride) * self.stride
+        self.length = strip_length(record.fs)
         self.count = -(-record.n_samples // self.length)
         self.of_beat = self._strip_at(result._beats["r_peak"])
         beats = judged_columns(result)
@@ -114,7 +118,7 @@ class Strips:
         self.wave_edges = np.cumsum([0, *np.bincount(of_wave, minlength=self.count)])
 
     def _strip_at(self, samples: Array) -> Array:
-        return np.clip(samples // self.length, 0, self.count - 1).astype(np.int32)
+        return np.clip(np.rint(samples) // self.length, 0, self.count - 1).astype(np.int32)
 
     def _mean(self, values: Array) -> Array:
         """Each strip's mean of a value per beat."""
@@ -146,23 +150,46 @@ class Strips:
         padded = np.pad(signal, ((0, -len(signal) % self.stride), (0, 0)), "edge")
         return padded.reshape(-1, self.stride, signal.shape[1]).mean(axis=1)
 
-    def _packed(self, strip: int) -> str:
-        start = strip * self.length
-        rows = np.arange(*np.searchsorted(self.of_beat, [strip, strip + 1]))
+    @cached_property
+    def noise(self) -> NoiseEstimate:
+        """Of each lead."""
+        return estimate_noise(self.record, result=self.result)
+
+    @property
+    def is_all_held(self) -> bool:
+        """Whether the page starts with the whole recording."""
+        return self.count <= _ALL_AT_ONCE if self.on_demand else len(self.packed) == self.count
+
+    def _beat_rows(self, strip: int) -> Array:
+        return np.arange(*np.searchsorted(self.of_beat, [strip, strip + 1]))
+
+    def beat_facts(self, strip: int) -> dict[str, list[Any]]:
+        """What the rules have made of a strip's beats."""
+        rows, beats = self._beat_rows(strip), self.result._beats
+        return {
+            "r": np.rint(beats["r_peak"][rows]).tolist(),
+            "dominant": beats["dominant"][rows].tolist(),
+            "countsP": self._counts_p[rows].tolist(),
+            "inRate": self._in_rate[rows].tolist(),
+            "rr": plain_list(np.round(beats["rr_ms"][rows].astype(float), 2)),
+            "kind": beats["beat_class"][rows].tolist()
+            if "beat_class" in beats
+            else [""] * len(rows),
+        }
+
+    def pack_strip(self, strip: int) -> str:
+        """A strip's signal and marks, as the page unpacks them."""
+        start, rows = strip * self.length, self._beat_rows(strip)
         beats = {name: column[rows] for name, column in self.result._beats.items()}
         waves = self.result._waves[self.wave_order[slice(*self.wave_edges[strip : strip + 2])]]
         points = np.column_stack([beats[name] for name in ("r_peak", *POINTS)])
         marks = np.column_stack([waves.onset, waves.peak, waves.offset])
-        facts = {
+        facts: dict[str, Any] = {
             "strip": strip,
             "beats": {
                 "number": rows.tolist(),
                 "points": plain_list(np.round(_positions(points.astype(float)) - start, 3)),
-                "dominant": beats["dominant"].tolist(),
-                "countsP": self._counts_p[rows].tolist(),
-                "inRate": self._in_rate[rows].tolist(),
-                "rr": plain_list(np.round(beats["rr_ms"].astype(float), 2)),
-                "kind": beats.get("beat_class", np.full(len(rows), "")).tolist(),
+                **self.beat_facts(strip),
             },
             "waves": {
                 "lead": waves.lead.tolist(),
@@ -171,6 +198,13 @@ class Strips:
                 "marks": plain_list(np.rint(marks.astype(float)) - start),
             },
         }
+        if self.result._labels:
+            corrected = [beats[f"{wave.lower()}_corrected"] for wave in WAVES]
+            facts["beats"]["person"] = np.column_stack(corrected).tolist()
+            given = self.result._labels.rows
+            given = given[given.confidence == PERSON]
+            by_person = (waves.confidence == PERSON) & np.isin(np.rint(waves.end), given.end)
+            facts["waves"]["person"] = by_person.tolist()
         return pack(facts, self._signal(start), self.step)
 
     def listed_episodes(self) -> list[int]:
@@ -182,6 +216,9 @@ class Strips:
     @cached_property
     def packed(self) -> dict[int, str]:
         """The strips that fit into a page, by number."""
+        if self.on_demand:
+            first = range(self.count) if self.is_all_held else [self.notable().get("Typical", 0)]
+            return {strip: self.pack_strip(strip) for strip in first}
         starts = self.result._episodes["start"][episodes_by_rank(self.result)[:_MOST_LISTED]]
         around = np.array([-EPISODE_LEAD_IN_S, STRIP_S - EPISODE_LEAD_IN_S]) * self.record.fs
         of_episodes = self._strip_at(starts[:, None] + around).ravel().tolist()
@@ -192,7 +229,7 @@ class Strips:
         for strip in chain(self.notable().values(), chain.from_iterable(turns)):
             if strip is None or strip in chosen:
                 continue
-            text = self._packed(strip)
+            text = self.pack_strip(strip)
             size += len(text)
             if chosen and (size > _BUDGET_BYTES or len(chosen) == _MOST_STRIPS):
                 break

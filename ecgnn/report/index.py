@@ -1,7 +1,10 @@
 """The index of many reports, with the doubtful recordings first."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -11,6 +14,8 @@ from ecgnn._notices import read_notices
 from ecgnn._types import PathLike
 from ecgnn._waves import VF
 from ecgnn.errors import InputError
+from ecgnn.io.databases.label_files import ENDING
+from ecgnn.io.labels import STATUSES, Review, flat_name
 from ecgnn.report._html import Html, document, fill, number, tag
 from ecgnn.report._sections import MEASURES, percent, uncertainty_key
 
@@ -24,6 +29,7 @@ _NUMBERS = {
     "heart_rate_bpm": "Rate", "p_duration_ms": "P", "pr_ms": "PR", "qrs_ms": "QRS", "qt_ms": "QT",
     "qtc_ms": "QTc", "qrs_axis_deg": "Axis", "beats": "Beats", "ventricular_beats": "V beats",
 }  # fmt: skip
+_NAV = re.compile(r'<nav class="pages".*?</nav>', re.DOTALL)
 _SIGNATURE = b'<meta name="generator" content="ecgnn">'
 
 
@@ -81,11 +87,54 @@ def _uncertainty(entry: Entry) -> float | None:
     return max((value for value in values if value is not None), default=None)
 
 
-def _row(entry: Entry, folder: Path) -> Html:
+def by_gravity(entries: Iterable[Entry]) -> list[Entry]:
+    """The entries in the order in which they should be read."""
+    return sorted(entries, key=lambda e: (-_gravity(e), -(_uncertainty(e) or 0), e.name))
+
+
+def _link(page: Path, folder: Path) -> str:
+    return quote(os.fsencode(Path(os.path.relpath(page, folder)).as_posix()))
+
+
+def navigation(
+    index: str, previous: str | None, following: str | None, *more: Html, index_name: str = "Index",
+    **facts: str | None,
+) -> Html:  # fmt: skip
+    """A page's links to the list and to its neighbours there."""
+    places = {
+        "index": (index_name, index),
+        "previous": ("‹ Previous", previous),
+        "next": ("Next ›", following),
+    }
+    links = (tag("a", text, href=href, id=key) for key, (text, href) in places.items() if href)
+    return tag("nav", *links, *more, class_="pages", **facts)
+
+
+def link_pages(entries: Iterable[Entry], index: Path) -> None:
+    """Link each report to the index and its neighbours, and tell those of one name apart."""
+    ordered = [(entry.name, entry.report) for entry in by_gravity(entries) if entry.report]
+    uses, pages = (
+        Counter(page.name.casefold() for _, page in ordered),
+        [None, *(x for _, x in ordered), None],
+    )
+    for i, (name, page) in enumerate(ordered):
+        before, after = (_link(x, page.parent) if x else None for x in (pages[i], pages[i + 2]))
+        flat = flat_name(Path(os.path.relpath(page, index.parent))).removesuffix(".html")
+        twice = uses[page.name.casefold()] > 1
+        nav = navigation(
+            _link(index, page.parent), before, after, data_name=name if twice else None,
+            data_labels=flat + ENDING if twice else None,
+        )  # fmt: skip
+        with suppress(FileNotFoundError):  # a page of an earlier run may have been deleted
+            text = page.read_text("utf-8")
+            if (linked := _NAV.sub(nav.replace("\\", r"\\"), text, 1)) != text:
+                write_text(page, linked)
+
+
+def _row(entry: Entry, folder: Path, with_review: bool) -> Html:
     summary, name = entry.summary or {}, tag("span", entry.name)
     if entry.report:
-        relative = Path(os.path.relpath(entry.report, folder)).as_posix()
-        name = tag("a", entry.name, href=quote(os.fsencode(relative)))
+        name = tag("a", entry.name, href=_link(entry.report, folder))
     remarks = [
         tag("span", code, title=sentence, class_="doubt" if code in (*_FIRST, *_DOUBTS) else None)
         for code, sentence in _warnings(entry).items()
@@ -94,12 +143,16 @@ def _row(entry: Entry, folder: Path) -> Html:
         remarks = [tag("span", f"Error: {entry.error}", class_="doubt")]
     values = (_uncertainty(entry), *map(summary.get, _NUMBERS))
     burden = summary.get("af_burden")
+    status = summary.get("review_status")
+    rank = STATUSES.index(status) if status else None
+    about = ", ".join(filter(None, map(summary.get, Review._fields[1:])))
     return tag(
         "tr",
         tag("th", name, scope="row"),
         tag("td", *remarks, class_="words", data_value=_gravity(entry)),
         *(tag("td", number(value), data_value=value) for value in values),
         tag("td", percent(burden), data_value=burden),
+        *[tag("td", status or "", title=about or None, data_value=rank)] * with_review,
     )
 
 
@@ -118,8 +171,17 @@ def write_index(entries: Iterable[Entry], path: PathLike) -> Path:
     Path
         The file.
     """
-    ordered = sorted(entries, key=lambda e: (-_gravity(e), -(_uncertainty(e) or 0), e.name))
-    names = ("Recording", "Warnings", "Uncertainty", *_NUMBERS.values(), "Fibrillation")
+    write_text(path, index_page(by_gravity(entries), Path(path).parent))
+    return Path(path)
+
+
+def index_page(
+    ordered: Sequence[Entry], folder: Path, progress: str = "", first: str | None = None
+) -> str:
+    """The index or, with its `progress` and the link to the `first` one left, a worklist."""
+    with_review = any("review_status" in (entry.summary or {}) for entry in ordered)
+    names = ["Recording", "Warnings", "Uncertainty", *_NUMBERS.values(), "Fibrillation"]
+    names += ["Review"] * with_review
     headings = (
         tag(
             "th",
@@ -130,16 +192,18 @@ def write_index(entries: Iterable[Entry], path: PathLike) -> Path:
         )
         for name in names
     )
-    rows = (_row(entry, Path(path).parent) for entry in ordered)
+    rows = (_row(entry, folder, with_review) for entry in ordered)
     failed = sum(bool(entry.error) for entry in ordered)
+    source = "as corrected" if with_review and not progress else "as the model measured them"
     about = (
         f"{len(ordered) - failed} of {len(ordered)} recordings were measured. Those with "
         "ventricular rhythms come first, and then the most doubtful; click a heading to sort by "
-        "it. Intervals are in ms, as the model measured "
-        "them, and Uncertainty is the largest among a recording's intervals. Research software, "
-        "not a medical device."
+        f"it. Intervals are in ms, {source}, and Uncertainty is the largest among a recording's "
+        "intervals. Research software, not a medical device."
     )
     whole = tag("table", tag("thead", tag("tr", *headings)), tag("tbody", *rows))
-    body = fill("index.html", about=about, table=whole)
-    write_text(path, document("ECG reports", body, ("base.css", "index.css"), ("index.js",)))
-    return Path(path)
+    title = "Worklist" if progress else "ECG reports"
+    go_on = [" · ", tag("a", "Go on", href=first, autofocus="")] * bool(first)
+    state = tag("span", progress, *go_on, id="progress")
+    body = fill("index.html", title=title, state=state, about=about, table=whole)
+    return document(title, body, ("base.css", "index.css"), ("index.js",))

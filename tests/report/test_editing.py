@@ -10,9 +10,8 @@ from scripted import FS, Scripted, delineator_of, drawn, steady
 
 import ecgnn
 from ecgnn._waves import ALL_LEADS, T
-from ecgnn.io.databases.own_labels import load_folder, read_waves_csv
-from ecgnn.measure.markers import GivenMarker
-from ecgnn.measure.recording import measure
+from ecgnn.io.databases.label_files import read_labels
+from ecgnn.io.databases.own_labels import load_folder
 
 MARKS = ["onset", "peak", "offset"]
 
@@ -56,7 +55,7 @@ def test_drag_a_t_offset_see_qt_change_save_and_read_back(show, clean, real, tmp
 
     ecgnn.io.write_record(real, tmp_path / "real.hea")
     assert list(load_folder(tmp_path)) == ["real.hea"]
-    waves = read_waves_csv(path, real)
+    waves = read_labels(path, real).rows
     assert waves.offset[(waves.lead == ALL_LEADS) & (waves.wave == T)].tolist() == list(expected)
     code, printed, _ = cli("evaluate", "--folder", tmp_path, "--json")
     assert code == 0
@@ -137,10 +136,36 @@ def test_beats_are_deleted_and_added_and_saved_labels_open_again(show, clean, vi
     assert tab.text("#intervals") == shown
     pd.testing.assert_frame_equal(tab.labels(), labels)
 
-    labels.assign(peak=labels.peak + 1).convert_dtypes().to_csv(saved, index=False)
+    labels.assign(signal="n5000-0badf00d").convert_dtypes().to_csv(saved, index=False)
     tab.page.set_input_files("#file", saved)
     tab.page.get_by_text("another recording").wait_for()
     assert tab.text("#intervals") == shown
+
+
+@pytest.mark.parametrize("columns", [7, 14], ids=["of release 0.2", "of today"])
+def test_labels_open_under_another_model_and_stay_whose_they_are(show, real, clean, columns):
+    tab = show(clean)
+    tab.drag(tab.place(tab.marks("median", "T offset")), -20)
+    qt_ms, labels, saved = tab.value("qt_ms"), tab.labels(), tab.path.with_name("saved.csv")
+    labels.iloc[:, :columns].convert_dtypes().to_csv(saved, index=False)
+    tab = show(ecgnn.delineate(real, method="threshold"))
+    tab.page.set_input_files("#file", saved)
+    tab.page.get_by_text("Opened saved.csv").wait_for()
+    assert tab.value("qt_ms") == pytest.approx(qt_ms, abs=2)
+    pd.testing.assert_frame_equal(tab.labels(), labels)
+    tab = show(ecgnn.delineate(ecgnn.simulate(heart_rate=87).record))
+    tab.page.set_input_files("#file", saved)
+    tab.page.get_by_text("another recording").wait_for()
+
+
+def test_a_report_from_labels_saves_all_of_them_again(show, real, clean, tmp_path):
+    tab = show(clean)
+    tab.drag(tab.place(tab.marks("median", "T offset")), -20)
+    path = tab.save()
+    path.write_text(path.read_text() + f"all,,beat,,{clean.beats.r_peak[3]},,person,S,,,,,,\n")
+    before = pd.read_csv(path)
+    after = show(ecgnn.delineate(real, labels=path)).labels()
+    pd.testing.assert_frame_equal(after.drop(columns="peak"), before.drop(columns="peak"))
 
 
 def test_a_withheld_value_returns_only_when_its_own_wave_is_edited(show):
@@ -181,9 +206,8 @@ def test_saved_labels_keep_a_blocked_p_wave_and_measure_as_the_result_did(show):
     assert sorted(blocked.lead) == ["II", "V5"]
     assert blocked.peak.tolist() == pytest.approx([p.peak] * 2, abs=10)
 
-    labels = GivenMarker(read_waves_csv(tab.save(), record), record.fs)
-    again = measure(record, labels, {"method": "labels"})
-    assert_intervals(again, result, 2, (*INTERVALS, "heart_rate_bpm"))
+    again = ecgnn.delineate(record, labels=tab.save())
+    assert_intervals(again, result, 0, (*INTERVALS, "heart_rate_bpm"))
     pd.testing.assert_frame_equal(own(again.waves), own(result.waves))
     assert again.episodes.kind.tolist() == result.episodes.kind.tolist() == ["pause", "blocked_p"]
 
@@ -231,4 +255,4 @@ def test_a_recording_with_no_beats_can_be_labelled(show):
     tab.page.focus("#paper")
     tab.press("q", "t")
     assert tab.value("qt_ms") == pytest.approx(395, abs=4)  # where new waves are put
-    assert len(read_waves_csv(tab.save(), record)) == 2
+    assert len(read_labels(tab.save(), record).rows) == 2

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn.io.databases.own_labels import read_waves_csv
+from ecgnn.io.databases.label_files import read_labels
 from ecgnn.methods import METHODS
 from ecgnn.report import _strips
 
@@ -37,7 +37,7 @@ def test_every_kind_of_result_shows_its_summary_and_saves_its_marks(show, real):
         # The script's own arithmetic on the marks, of which the page shows only the changes.
         computed = tab.page.evaluate("JSON.parse(document.body.dataset.ready)")
         assert computed == pytest.approx({key: result.summary[key] for key in KEYS}, abs=0.06)
-        waves = read_waves_csv(tab.save(), result._record)
+        waves = read_labels(tab.save(), result._record).rows
         qrs = waves[(waves.lead == -1) & (waves.wave == 1)]
         np.testing.assert_array_equal(qrs.onset, np.rint(result._beats["qrs_onset"]))
 
@@ -144,4 +144,4 @@ def test_text_from_a_recording_stays_text(show, real):
     assert tab.page.locator("#amplitudes tbody th").all_text_contents() == names
     assert tab.page.locator("img, b").count() == 0
     assert set(tab.labels().lead) == {"all", "'=1+1", *names[1:]}
-    assert set(read_waves_csv(tab.save(), record).lead) == {-1, 0, 1, 2, 3}
+    assert set(read_labels(tab.save(), record).rows.lead) == {-1, 0, 1, 2, 3}

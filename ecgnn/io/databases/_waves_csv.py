@@ -1,12 +1,15 @@
 """Reference labels from a CSV file shaped like ``Result.waves``."""
 
 import csv
+import math
 from collections.abc import Collection
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from ecgnn._leads import normalise_names
+from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, NO_BEAT, WAVES, Waves
 from ecgnn.errors import InputError
 from ecgnn.io.readers.cells import parse_numbers
@@ -14,12 +17,12 @@ from ecgnn.io.text import read_text
 from ecgnn.record import Record
 
 _POSITIONS = ("onset", "peak", "offset")
+Table = list[tuple[int, dict[str, str]]]  # each line's number, and its cells by column
 
 
-def read_table(
+def _header_and_rows(
     path: Path, needed: Collection[str], description: str
-) -> list[tuple[int, dict[str, str]]]:
-    """Numbered rows, by lower-case column, below the first header that has the `needed` columns."""
+) -> tuple[list[str], Table]:
     lines = read_text(path).split("\n")
     try:
         for first, line in enumerate(lines):
@@ -31,7 +34,7 @@ def read_table(
                         lines[first + 1 :], delimiter=delimiter, skipinitialspace=True
                     )
                     numbered = [(n, r) for n, r in enumerate(rows, first + 2) if "".join(r).strip()]
-                    return [
+                    return header, [
                         (n, dict(zip(header, map(str.strip, r), strict=False))) for n, r in numbered
                     ]
     except csv.Error as error:
@@ -39,32 +42,62 @@ def read_table(
     raise InputError(f"{path} needs a header with {description}.")
 
 
-def read_waves_csv(path: Path, record: Record) -> Waves:
-    """The labels in a table. The lead ``all``, or none, gives the all-lead marks."""
+def read_table(path: Path, needed: Collection[str], description: str) -> Table:
+    """Numbered rows, by lower-case column, below the first header that has the `needed` columns."""
+    return _header_and_rows(path, needed, description)[1]
+
+
+def read_waves_table(path: Path) -> tuple[list[str], Table]:
+    """The header and the lines of a table of waves."""
     columns = "`wave`, and `onset`, `peak` or `offset`"
-    table = read_table(path, ["wave"], columns)
-    if table and not any(set(_POSITIONS) & set(row) for _, row in table):
+    header, table = _header_and_rows(path, ["wave"], columns)
+    if table and not set(_POSITIONS) & set(header):
         raise InputError(f"{path} needs a header with {columns}.")
-    leads = {name.lower(): i for i, name in enumerate(record.leads)}
+    return header, table
+
+
+def parse_positions(path: Path, table: Table) -> Array:
+    """``(lines, 3)``: the onset, peak and offset, or NaN."""
     positions = []
     for name in _POSITIONS:
         values, bad = parse_numbers([row.get(name, "") for _, row in table])
         if bad is not None:
             raise InputError(f"{path}, line {table[bad][0]}: the {name} is not a number.")
         positions.append(values)
-    rows = []
-    for (line, row), marks in zip(table, np.array(positions).T, strict=True):
+    return np.array(positions).T
+
+
+def parse_waves(
+    path: Path, table: Table, record: Record, skip_other_leads: bool = False
+) -> tuple[Waves, list[dict[str, str]]]:
+    """The waves of the lines that have a mark, and those lines. The lead ``all``, or none, gives
+    the all-lead marks."""
+    leads = {name.lower(): i for i, name in enumerate(record.leads)}
+
+    @cache
+    def lead_of(name: str) -> int | None:
+        return ALL_LEADS if name.lower() == "all" else leads.get(normalise_names([name])[0].lower())
+
+    rows, kept = [], []
+    for (line, row), marks in zip(table, parse_positions(path, table).tolist(), strict=True):
         where, name = f"{path}, line {line}", row.get("lead", "").lstrip("'") or "all"
-        lead = ALL_LEADS if name.lower() == "all" else leads.get(normalise_names([name])[0].lower())
-        known = marks[~np.isnan(marks)]
+        lead, known = lead_of(name), [at for at in marks if not math.isnan(at)]
+        if (lead is None and skip_other_leads) or not (known or row.get("wave")):
+            continue
         if lead is None:
             raise InputError(f"{where}: the recording has no lead {name!r}, only {record.leads}.")
         if row.get("wave", "").upper() not in WAVES:
             raise InputError(f"{where}: the wave must be P, QRS or T, not {row.get('wave')!r}.")
-        if (np.diff(known) < 0).any():
+        if known != sorted(known):
             raise InputError(f"{where}: onset, peak and offset are out of order.")
-        if (known % 1 != 0).any():
+        if any(at % 1 != 0 for at in known):
             raise InputError(f"{where}: positions must be whole sample indexes, not seconds.")
-        if len(known):
+        if known:
             rows.append((lead, NO_BEAT, WAVES.index(row["wave"].upper()), *marks, 1.0))
-    return Waves.from_rows(rows)
+            kept.append(row)
+    return Waves.from_rows(rows), kept
+
+
+def read_waves_csv(path: Path, record: Record) -> Waves:
+    """The waves in a table that holds nothing else."""
+    return parse_waves(path, read_waves_table(path)[1], record)[0]

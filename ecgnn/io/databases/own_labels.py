@@ -1,6 +1,5 @@
 """Users' own labelled recordings: WFDB annotations, or a CSV shaped like ``Result.waves``."""
 
-import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -10,18 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from ecgnn._types import PathLike
-from ecgnn._waves import ALL_LEADS, QRS, Waves
+from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.errors import InputError
 from ecgnn.io.databases._annotations import lead_file, read_annotations
 from ecgnn.io.databases._labelled import Coverage, LabelledRecord
-from ecgnn.io.databases._waves_csv import read_waves_csv
+from ecgnn.io.databases.label_files import base_name, read_labels, waves_table
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS, find_recordings
 from ecgnn.io.readers.dispatch import read_with, recordings_in
 from ecgnn.io.writers.annotations import annotation_extensions
 from ecgnn.record import Record
-
-__all__ = ["base_name", "load_folder", "read_waves_csv", "waves_table"]
 
 _SHARED_ANNOTATORS = ("q1c", "atr", "ann")  # one file for all leads
 _ANNOTATOR = re.compile(r"\.(atr_)?[a-z][a-z0-9]{0,7}")
@@ -29,32 +26,6 @@ _ANNOTATOR = re.compile(r"\.(atr_)?[a-z][a-z0-9]{0,7}")
 _NOT_ANNOTATORS = (RECORDING_EXTENSIONS - {".ecg"}) | {
     ".json", ".html", ".pdf", ".png", ".jpg", ".svg", ".xls", ".xyz", ".xws", ".info", ".gz",
 }  # fmt: skip
-
-
-def base_name(name: str) -> str:
-    """What a recording's label files start with.
-
-    Examples
-    --------
-    >>> base_name("a.edf"), base_name("a.csv.gz"), base_name("cohort.h5#7")
-    ('a', 'a', 'cohort-7')
-    """
-    file, _, member = name.rpartition("#")
-    if os.path.splitext(file)[1].lower() in RECORDING_EXTENSIONS:
-        return f"{base_name(file)}-{member}"
-    return os.path.splitext(re.sub(r"(?i)\.gz$", "", name))[0]
-
-
-def waves_table(path: Path) -> Path | None:
-    """The table of labels beside a recording, if it has one.
-
-    Its name keeps the recording's extension where two recordings differ only in that.
-    """
-    bases = [path.name, base_name(path.name)]
-    bases += [path.stem] if path.suffix.lower() == ".gz" else []
-    endings = (".waves.csv", ".waves.CSV", ".WAVES.CSV")
-    tables = (path.with_name(base + ending) for base in bases for ending in endings)
-    return next((table for table in tables if table.is_file()), None)
 
 
 def _annotation_files(folder: Path) -> dict[str, set[Path]]:
@@ -66,9 +37,12 @@ def _annotation_files(folder: Path) -> dict[str, set[Path]]:
     return files
 
 
-def _labels(path: Path, record: Record) -> Waves:
-    if table := waves_table(path):
-        return read_waves_csv(table, record)
+def _labels(path: Path, table: Path | None, record: Record) -> Waves:
+    if table:
+        labels = read_labels(table, record)
+        rows = labels.rows[: 0 if labels.review.review_status == "rejected" else None]
+        rows.beat[:], rows.confidence[:] = NO_BEAT, 1
+        return rows
     base = path.with_name(base_name(path.name))
     files = [lead_file(base, name) for name in annotation_extensions(record.leads)]
     parts = [read_annotations(f, i)[0] for i, f in enumerate(files) if f.exists() and f != path]
@@ -83,8 +57,10 @@ def _labels(path: Path, record: Record) -> Waves:
     return Waves.from_rows([])
 
 
-def _candidates(folder: Path) -> Iterator[tuple[Path, Path, int | None]]:
-    """The name, file and index of each recording that has something like labels beside it."""
+def _candidates(
+    folder: Path, labels: Path | None
+) -> Iterator[tuple[Path, Path, int | None, Path | None]]:
+    """The name, file, index and table of each recording that has something like labels."""
     annotations = cache(_annotation_files)
     files = find_recordings(folder)
     namesakes = Counter(file.with_suffix("") for file in files)
@@ -94,12 +70,16 @@ def _candidates(folder: Path) -> Iterator[tuple[Path, Path, int | None]]:
         members = enumerate(recordings_in(file) or ())
         named: list[tuple[Path, int | None]] = [(Path(f"{file}#{m}"), i) for i, m in members]
         for path, index in named or [(file, None)]:
-            if waves_table(path) or annotations(file.parent)[base_name(path.name)] - {file}:
-                yield path, file, index
+            table = waves_table(path, labels, str(path.relative_to(folder)))
+            if table or (not labels and annotations(file.parent)[base_name(path.name)] - {file}):
+                yield path, file, index, table
 
 
 def load_folder(
-    folder: PathLike, complete: bool = False, fs: float | None = None
+    folder: PathLike,
+    complete: bool = False,
+    fs: float | None = None,
+    labels: PathLike | None = None,
 ) -> dict[str, LabelledRecord]:
     """Read the labelled recordings below a folder. A file with no labels beside it is not read.
 
@@ -111,18 +91,21 @@ def load_folder(
         Whether every wave between a lead's first and last label is marked.
     fs : float, optional
         The sampling rate of files that state none.
+    labels : path, optional
+        The folder of a review, to take the labels from instead. Rejected recordings are left out.
 
     Returns
     -------
     dict
         The recordings by their path below `folder`, sorted.
     """
-    if not Path(folder).is_dir():
-        raise InputError(f"The folder {folder} does not exist.")
+    for given in (folder, labels or folder):
+        if not Path(given).is_dir():
+            raise InputError(f"The folder {given} does not exist.")
     items = {}
-    for path, file, index in _candidates(Path(folder)):
+    for path, file, index, table in _candidates(Path(folder), Path(labels) if labels else None):
         record = read_with(file, Hints(fs, fallback=True), index)
-        waves = _labels(path, record)
+        waves = _labels(path, table, record)
         if not len(waves):
             continue
         if waves.start.min() < 0 or waves.end.max() > record.n_samples:

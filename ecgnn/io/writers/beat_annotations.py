@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import VF
-from ecgnn.dsp.spans import rates_bpm
+from ecgnn._waves import VF, rates_bpm
 from ecgnn.io.writers.annotations import write_annotation_file
 from ecgnn.result import Result
 

@@ -82,7 +82,9 @@ def write_result_json(result: Result, path: PathLike, features: bool = False) ->
 
 
 def _beat_column(name: str, cells: list[Any]) -> Array:
-    first = cells[0] if cells else _EMPTY_COLUMNS.get(name)
+    first = (
+        cells[0] if cells else False if name.endswith("_corrected") else _EMPTY_COLUMNS.get(name)
+    )
     return np.array(cells, type(first) if isinstance(first, bool | str) else float)
 
 

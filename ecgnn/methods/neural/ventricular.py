@@ -12,7 +12,7 @@ from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
 
 RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
 _STEPS_PER_SECOND = CONTEXT_FS / CONTEXT_STRIDE
-_SURE, _LIKELY = 0.7, 0.3  # a rhythm must reach the first, and lasts while it holds the second
+_SURE, _LIKELY = 0.9, 0.4  # a rhythm must reach the first, and lasts while it holds the second
 _SHORTEST_RHYTHM_S, _SHORTEST_FIBRILLATION_S = 1.0, 2.0  # and of a break in either
 _SLOWEST_RR_S = 0.8  # of a tachycardia; where it shows no beats for longer, it is flutter
 _TWO_SECONDS = np.full(31, 1 / 31)

@@ -69,12 +69,12 @@ export function grid(parent, width, top, bottom, mm, origin = 0) {
 export function line(parent, values, x, y, style = "trace") {
   let d = "";
   let penDown = false;
-  for (const [i, value] of values.entries()) {
-    if (known(value)) {
-      const point = `${x(i).toFixed(2)} ${y(value).toFixed(2)}`;
+  for (let i = 0; i < values.length; i++) {
+    if (known(values[i])) {
+      const point = `${Math.round(100 * x(i)) / 100} ${Math.round(100 * y(values[i])) / 100}`;
       d += penDown ? `L${point}` : `M${point}h0`;
     }
-    penDown = known(value);
+    penDown = known(values[i]);
   }
   return shape(parent, "path", { d, class: style });
 }

@@ -5,7 +5,7 @@
 // add(lead, wave, marks), addAt(wave), step(direction) and drawMarks().
 import { byId, known, pointIn, whole } from "./draw.js";
 import { deleteMarks, dominantRows, drawnMarks, moveMarks, shiftOf } from "./edits.js";
-import { INTERVALS, intervalOf, isChanged, recordValues } from "./intervals.js";
+import { firstSummary, INTERVALS, intervalOf, isChanged, recordValues } from "./intervals.js";
 import {
   ALL_LEADS,
   commit,
@@ -84,7 +84,7 @@ export function describeSelection() {
     parts.push(`This beat: ${list((key) => whole(intervalOf(row.beat, key, row.lead), " ms"))}.`);
   }
   const values = recordValues();
-  const was = (key) => (isChanged(values, key) ? ` (was ${whole(page.summary[key])})` : "");
+  const was = (key) => (isChanged(values, key) ? ` (was ${whole(firstSummary[key])})` : "");
   const overall = list((key) => whole(values[key], " ms") + was(key));
   if (row.lead !== ALL_LEADS) {
     parts.push(

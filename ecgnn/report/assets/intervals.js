@@ -10,10 +10,11 @@ import {
   ONSET,
   P,
   QRS,
+  rows,
   rPeak,
   T,
 } from "./marks.js";
-import { isWhole, orNaN, page, stripAt, strips, toMs } from "./recording.js";
+import { orNaN, page, stripAt, strips, toMs } from "./recording.js";
 
 /** Each interval's name, and the wave and point at which it starts and ends. */
 export const INTERVALS = {
@@ -88,9 +89,18 @@ function fromMarks(lead, reported) {
 }
 
 const reportedOf = (lead) => (lead === ALL_LEADS ? page.summary : page.leadValues[lead]);
-export const unedited = new Map(
-  [ALL_LEADS, ...page.leads.keys()].map((lead) => [lead, fromMarks(lead, reportedOf(lead))]),
-);
+/** The summary that the page came with. A server sends later ones. */
+export const firstSummary = page.summary;
+export const unedited = new Map();
+
+/** Take note that Python's values are those of the marks as they are now. */
+export function rebase() {
+  for (const row of rows) row.measured = row.at;
+  for (const lead of [ALL_LEADS, ...page.leads.keys()]) {
+    unedited.set(lead, fromMarks(lead, reportedOf(lead)));
+  }
+}
+rebase();
 
 /**
  * Python's values, moved by as much as the edits moved those of the marks. The two start out
@@ -106,7 +116,8 @@ function movedValues(lead) {
   return values;
 }
 
-export const isChanged = (values, key) => !Object.is(values[key], orNaN(page.summary[key]));
+export const isChanged = (values, key, from = firstSummary) =>
+  !Object.is(values[key], orNaN(from[key]));
 
 /** The values with their QT corrected, by the coefficients of Python's `QT_CORRECTIONS`. */
 export function withQTc(values) {
@@ -120,7 +131,8 @@ export function withQTc(values) {
 
 export function recordValues() {
   const values = withQTc(movedValues(ALL_LEADS));
-  if (isChanged(values, "qt_ms") || isChanged(values, "heart_rate_bpm")) return values;
+  if (["qt_ms", "heart_rate_bpm"].some((key) => isChanged(values, key, page.summary)))
+    return values;
   return Object.fromEntries(
     Object.keys(values).map((key) => [
       key,
@@ -138,14 +150,14 @@ export function showIntervals() {
     cell.classList.toggle("edited", isChanged(values, key));
     // The uncertainty is that of the model's value, so an edited one shows what it was.
     const aside = cell.nextElementSibling;
-    const was = `was ${whole(page.summary[key])} ${aside.dataset.uncertainty}`;
+    const was = `was ${whole(firstSummary[key])} ${aside.dataset.uncertainty}`;
     aside.textContent = isChanged(values, key) ? was : aside.dataset.uncertainty;
   }
   byId("brief").textContent = Object.entries(BRIEF)
     .map(([key, name]) => `${name} ${whole(values[key])}`)
     .join("  ·  ");
   const ordered = liveBeats();
-  if (isWhole) {
+  if (page.isAllHeld && !page.onDemand) {
     const dominant = ordered.filter((beat) => beat.dominant);
     byId("beat-count").textContent = `${ordered.length} (${dominant.length} dominant)`;
   }

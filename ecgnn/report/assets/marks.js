@@ -3,6 +3,7 @@
 // A row is one wave in one lead, or in all leads: {lead, beat, wave, at, model}. `at` holds its
 // onset, peak and offset in samples, NaN where absent, and `model` what they were at first. Adding
 // and deleting only change `at`, so one kind of change serves every edit and its undoing.
+// `measured` holds the marks that Python's numbers are of, and `saved` those that a server has.
 import { known } from "./draw.js";
 import { orNaN, page, stripAt, strips } from "./recording.js";
 
@@ -23,6 +24,11 @@ export const markEvents = new EventTarget();
 export const isPresent = (row) => row.at.some(known);
 export const sameMarks = (a, b) => a.every((value, point) => Object.is(value, b[point]));
 export const isEdited = (row) => !sameMarks(row.at, row.model);
+/** Whether a person placed a row. One that came from a file is whose the file says, until it moves. */
+export const isPersons = (row) =>
+  row.opened && sameMarks(row.at, row.opened.at)
+    ? row.opened.isPersons
+    : isEdited(row) || Boolean(row.cameFromPerson);
 export const startOf = (row) => Math.min(...row.at.filter(known));
 export const endOf = (row) => Math.max(...row.at.filter(known));
 export const findRow = (beat, lead, wave) => beat.rows.get(3 * lead + wave);
@@ -36,7 +42,7 @@ export const liveBeats = () =>
 export function rowFor(beat, lead, wave, model = NO_MARKS) {
   const found = beat && findRow(beat, lead, wave);
   if (found) return found;
-  const row = { lead, beat, wave, at: model, model };
+  const row = { lead, beat, wave, at: model, model, measured: model, saved: model };
   beat?.rows.set(3 * lead + wave, row);
   rows.push(row);
   return row;
@@ -49,7 +55,9 @@ export function newBeat(anchor, facts = {}) {
   return beat;
 }
 
-function loadStrip({ strip, beats: table, waves }) {
+/** Add the marks of a strip that has been unpacked. */
+export function loadStrip({ strip, beats: table, waves }) {
+  const firstRow = rows.length;
   const place = (values) => values.map((value) => orNaN(value) + strip * page.stripLength);
   const byNumber = new Map();
   for (const [i, number] of table.number.entries()) {
@@ -67,25 +75,27 @@ function loadStrip({ strip, beats: table, waves }) {
     rowFor(beat, ALL_LEADS, P, [pOn, Number.NaN, pOff]);
     rowFor(beat, ALL_LEADS, QRS, [qrsOn, r, qrsOff]);
     rowFor(beat, ALL_LEADS, T, [Number.NaN, Number.NaN, tOff]);
+    for (const row of beat.rows.values()) row.cameFromPerson = table.person?.[i][row.wave];
     byNumber.set(number, beat);
   }
   for (const [i, lead] of waves.lead.entries()) {
     const [beat, wave, marks] = [byNumber.get(waves.beat[i]), waves.wave[i], place(waves.marks[i])];
     const taken = beat && findRow(beat, lead, wave);
     // A method that marks all leads at once repeats the beat's marks, and adds the peaks.
-    if (!taken || lead !== ALL_LEADS) rowFor(taken ? undefined : beat, lead, wave, marks);
-    else if (wave !== QRS && isPresent(taken)) {
+    if (!taken || lead !== ALL_LEADS) {
+      rowFor(taken ? undefined : beat, lead, wave, marks).cameFromPerson = waves.person?.[i];
+    } else if (wave !== QRS && isPresent(taken)) {
       taken.model = taken.model.with(PEAK, marks[PEAK]);
-      taken.at = taken.model;
+      Object.assign(taken, { at: taken.model, measured: taken.model, saved: taken.model });
     }
   }
+  for (const [onset, offset] of page.blockedP.filter(([onset]) => stripAt(onset) === strip)) {
+    rowFor(undefined, ALL_LEADS, P, [onset, Number.NaN, offset]);
+  }
+  for (const row of rows.slice(firstRow)) row.savedStrip = strip;
 }
 
 for (const strip of strips.values()) loadStrip(strip);
-const isHeld = (sample) => strips.has(stripAt(sample));
-for (const [onset, offset] of page.blockedP.filter(([onset]) => isHeld(onset))) {
-  rowFor(undefined, ALL_LEADS, P, [onset, Number.NaN, offset]);
-}
 
 const done = [];
 const undone = [];

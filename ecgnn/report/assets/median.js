@@ -63,11 +63,13 @@ export class MedianView {
   place() {
     const counted = dominantBeats();
     for (const [name, [wave, point]] of Object.entries(MEDIAN_POINTS)) {
-      const [now, first] = ["at", "model"].map((which) => usualPlace(counted, wave, point, which));
+      const [now, first] = ["at", "measured"].map((which) =>
+        usualPlace(counted, wave, point, which),
+      );
       const given = orNaN(medianBeat.marks[name]);
       const row = this.rows[wave];
-      row.moved[point] = !Object.is(now, first);
-      if (!row.moved[point]) row.at[point] = given;
+      row.moved[point] = !Object.is(now, usualPlace(counted, wave, point, "model"));
+      if (Object.is(now, first)) row.at[point] = given;
       else
         row.at[point] = known(given + first) ? given + now - first : medianBeat.marks.r_peak + now;
     }

@@ -21,6 +21,8 @@ import {
   ALL_LEADS,
   endOf,
   findRow,
+  isEdited,
+  isPersons,
   liveBeats,
   markEvents,
   OFFSET,
@@ -33,7 +35,6 @@ import {
 } from "./marks.js";
 import {
   heldAround,
-  isWhole,
   levelOf,
   page,
   stripAt,
@@ -49,7 +50,7 @@ const PX_PER_MM = [3.6, 5.6]; // within this range, the paper is as wide as a st
 const LANE_MM = [7, 20]; // the least and most room on either side of a baseline, at 10 mm/mV
 // The margins: a band for each kind of episode and the beats' labels above, and the times below.
 const [EPISODE_PX, BEATS_PX, TIMES_PX] = [16, 58, 18];
-const EPISODES_PX = EPISODE_PX * page.episodeNames.length;
+const episodesPx = () => EPISODE_PX * page.episodeNames.length;
 const LEVEL_SPAN_MS = 3000;
 const NOTES = {
   all: "The lines through all leads set each beat's intervals, and the recording's are the medians of its dominant beats. Shading shows each lead's own waves.",
@@ -265,7 +266,7 @@ export class PaperView {
     const least = LANE_MM[0] * (leads.length > 3 ? 1 : 2.5);
     const most = Math.max(LANE_MM[1], (LANE_MM[1] * gain) / 10);
     const half = Math.max(this.span(), toSamples(LEVEL_SPAN_MS)) / 2;
-    let bottom = EPISODES_PX + BEATS_PX;
+    let bottom = episodesPx() + BEATS_PX;
     this.lanes = leads.map((lead) => {
       const [up, down] = this.reach[lead].map(
         (mv) => Math.ceil(clamp(mv * gain + 1, least, most)) * this.mm,
@@ -334,7 +335,10 @@ export class PaperView {
     this.shades.replaceChildren();
     this.layer.replaceChildren();
     this.grabbable = [];
-    const held = isWhole ? "" : ` The page holds ${strips.size} strips of this recording.`;
+    const held =
+      page.isAllHeld || page.onDemand
+        ? ""
+        : ` The page holds ${strips.size} strips of this recording.`;
     byId("paper-note").textContent = NOTES[byId("layer").value] + held;
     const [from, to] = [this.start - 2 * page.fs, this.start + this.span() + 2 * page.fs];
     const lanes = new Map(this.lanes.map((lane) => [lane.lead, lane]));
@@ -366,7 +370,7 @@ export class PaperView {
     const isActive = Boolean(lane) === this.isOwn();
     const states = {
       idle: !isActive,
-      person: !Object.is(row.at[point], row.model[point]),
+      person: isEdited(row) ? !Object.is(row.at[point], row.model[point]) : isPersons(row),
       selected: isSelected(row, point),
     };
     const mark = shape(this.layer, "g", {
@@ -398,13 +402,13 @@ export class PaperView {
     for (const [i, beat] of ordered.entries()) {
       if (rPeak(beat) < from || rPeak(beat) > to) continue;
       const x = this.xOf(rPeak(beat));
-      const kind =
-        beat.number === undefined ? "added" : beat.kind || (beat.dominant ? "" : "other");
-      label(this.layer, x, EPISODES_PX + 13, kind, beat.dominant ? "middle" : "middle odd");
+      const other = beat.number === undefined ? "added" : beat.dominant ? "" : "other";
+      const kind = beat.kind || other;
+      label(this.layer, x, episodesPx() + 13, kind, beat.dominant ? "middle" : "middle odd");
       const neighbour = ordered[i + 1] ?? ordered[i - 1];
       if (neighbour && Math.abs(this.xOf(rPeak(neighbour)) - x) < 48) continue;
-      label(this.layer, x, EPISODES_PX + 27, `RR ${whole(rr[i])}`, "middle faint");
-      label(this.layer, x, EPISODES_PX + 41, `QT ${whole(intervalOf(beat, "qt_ms"))}`, "middle");
+      label(this.layer, x, episodesPx() + 27, `RR ${whole(rr[i])}`, "middle faint");
+      label(this.layer, x, episodesPx() + 41, `QT ${whole(intervalOf(beat, "qt_ms"))}`, "middle");
     }
   }
 }

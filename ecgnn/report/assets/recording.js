@@ -36,8 +36,20 @@ async function unpack(text) {
 export const strips = new Map(
   (await Promise.all(page.strips.map(unpack))).map((strip) => [strip.strip, strip]),
 );
-export const medianBeat = page.median && (await unpack(page.median));
-export const isWhole = strips.size * page.stripLength >= page.samples;
+export let medianBeat;
+
+export async function setMedian(packed) {
+  medianBeat = packed && (await unpack(packed));
+}
+await setMedian(page.median);
+
+/** Take in a strip that a server has sent. */
+export async function addStrip(packed) {
+  const strip = await unpack(packed);
+  strips.set(strip.strip, strip);
+  return strip;
+}
+
 export const stripAt = (sample) => Math.floor(sample / page.stripLength);
 
 /** A lead's value in mV, or NaN in a gap and outside the page's strips. */
@@ -50,7 +62,8 @@ export function valueAt(lead, sample) {
 export function trace(lead, start, stop) {
   const first = Math.max(Math.floor(start / page.stride), 0) * page.stride;
   const count = Math.ceil((Math.min(stop, page.samples) - first) / page.stride);
-  const values = Array.from({ length: count }, (_, i) => valueAt(lead, first + i * page.stride));
+  const values = new Float32Array(Math.max(count, 0));
+  for (let i = 0; i < count; i++) values[i] = valueAt(lead, first + i * page.stride);
   return { values, sampleOf: (i) => first + i * page.stride + (page.stride - 1) / 2 };
 }
 
@@ -71,6 +84,7 @@ function nearestStrip(sample) {
 
 /** The start and end of the unbroken run of strips that is nearest to a sample. */
 export function heldAround(sample) {
+  if (page.onDemand) return [0, page.samples];
   let first = stripAt(nearestStrip(sample));
   let last = first;
   while (strips.has(first - 1)) first--;

@@ -10,11 +10,32 @@ import { medianBeat, page } from "./recording.js";
 import { drawSheet } from "./sheet.js";
 import { TrendsView } from "./trends.js";
 
-const paperView = new PaperView();
-const trendsView = new TrendsView(paperView);
-const editable = medianBeat ? [new MedianView(), paperView] : [paperView];
+const medianView = medianBeat ? new MedianView() : undefined;
 for (const id of ["median", "median-tools"]) byId(id).toggleAttribute("hidden", !medianBeat);
-for (const view of editable) attachEditor(view);
+// The first screen is painted before the paper below it is made, which takes longer.
+medianView?.draw();
+await new Promise((painted) => {
+  requestAnimationFrame(() => setTimeout(painted));
+  setTimeout(painted, 200); // a tab in the background is not painted
+});
+document.body.dataset.shown = Date.now(); // for benchmarks/review.py
+
+export const paperView = new PaperView();
+const trendsView = new TrendsView(paperView);
+const editable = medianBeat ? [medianView, paperView] : [paperView];
+// The median beat stands for every dominant beat, and a review holds only some of a long recording's.
+for (const view of page.onDemand && !page.isAllHeld ? [paperView] : editable) attachEditor(view);
+if (page.onDemand && !page.isAllHeld) {
+  for (const button of document.querySelectorAll("#median-tools [data-add]")) button.remove();
+}
+
+// Two recordings of one name are told apart by their folders.
+const { name: longName, labels: longLabelsName } = document.querySelector(".pages").dataset;
+if (longName) {
+  document.title = `ECG report: ${longName}`;
+  document.querySelector("h1").textContent = document.title;
+  page.labels.name = longLabelsName;
+}
 
 /** What must keep up with a drag. */
 function showMarks() {
@@ -30,17 +51,18 @@ function showEdit() {
   trendsView.draw();
   byId("undo").disabled = !canUndo();
   byId("redo").disabled = !canRedo();
-  byId("save").classList.toggle("unsaved", isUnsaved());
+  byId("save")?.classList.toggle("unsaved", isUnsaved());
 }
 
-function drawViews() {
+export function drawViews() {
   for (const view of editable) view.draw();
   showEdit();
 }
 
 function save() {
+  if (page.onDemand) return say("Each change is saved at once.");
   saveLabels();
-  say(`Downloaded ${page.labelsName}. Put it beside the recording, under that name.`);
+  say(`Downloaded ${page.labels.name}. Put it in your folder of labels, under that name.`);
 }
 
 async function openFile({ target }) {
@@ -69,8 +91,8 @@ const BUTTONS = {
   "delete-mark": () => deleteSelected(false),
   "delete-wave": () => deleteSelected(true),
 };
-for (const [id, action] of Object.entries(BUTTONS)) byId(id).addEventListener("click", action);
-byId("file").addEventListener("change", openFile);
+for (const [id, action] of Object.entries(BUTTONS)) byId(id)?.addEventListener("click", action);
+byId("file")?.addEventListener("change", openFile);
 
 document.addEventListener("keydown", (event) => {
   const action = { z: event.shiftKey ? redo : undo, y: redo, s: save }[event.key.toLowerCase()];
@@ -86,7 +108,7 @@ window.addEventListener("beforeprint", () => drawSheet(paperView));
 window.matchMedia("print").addEventListener("change", () => drawSheet(paperView));
 
 drawViews();
-drawSheet(paperView);
+if (!page.onDemand) drawSheet(paperView);
 // The paper has no width while the sheet is being printed.
 new ResizeObserver(() => {
   if (![0, paperView.width].includes(paperView.svg.clientWidth)) drawViews();

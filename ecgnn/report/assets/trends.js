@@ -48,12 +48,12 @@ export class TrendsView {
       if (known(start)) this.open(start, page.leadIn);
       else this.open(clamp(sample, 0, page.samples - 1), paper.span() / 2);
     });
-    for (const button of document.querySelectorAll("[data-sample]")) {
-      const leadIn = button.closest("#episodes") ? page.leadIn : 0;
-      button.addEventListener("click", () => this.open(Number(button.dataset.sample), leadIn));
-    }
+    document.addEventListener("click", ({ target }) => {
+      const leadIn = target.closest("#episodes") ? page.leadIn : 0;
+      if (target.dataset.sample) this.open(Number(target.dataset.sample), leadIn);
+    });
     const shown = page.trends
-      ? `Each point sums up ${Math.round(page.trends.length / page.fs)} s of the model's marks.`
+      ? `Each point sums up ${Math.round(page.trends.length / page.fs)} s.`
       : "Blue dots are dominant beats, and orange ones the others.";
     byId("trends-note").textContent = `${shown} Click to open the nearest strip.`;
   }
@@ -64,7 +64,7 @@ export class TrendsView {
     this.paper.goTo(sample - Math.min(leadIn, this.paper.span() / 2), sample);
     byId("ecg").scrollIntoView();
     select();
-    if (!strips.has(stripAt(sample))) {
+    if (!page.onDemand && !strips.has(stripAt(sample))) {
       say(`The page does not hold ${clock(sample / page.fs)}. This is the nearest strip.`);
     }
   }
@@ -97,7 +97,7 @@ export class TrendsView {
       this.drawPanel(name, series[key].map(orNaN), ordered, top + i * PANEL_PX);
     }
     // A bar below the panels shows which parts of the recording the page holds.
-    const held = [...strips.keys()].map((strip) => {
+    const held = [...(page.onDemand ? [] : strips.keys())].map((strip) => {
       const [left, right] = [strip, strip + 1].map((edge) => this.xOf(edge * page.stripLength));
       return `M${left} ${this.height + 4}H${Math.max(right, left + 0.5)}`;
     });

@@ -89,7 +89,7 @@ def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any, Any]:
         )
 
     chunks = Chunks(marker, fetch, ecg.shape[1], fs)
-    start = -np.inf, full(0.0, ecg.shape[0]), NO_SPANS, NO_SPANS, *_NO_BEATS.values()
+    start: Any = -np.inf, full(0.0, ecg.shape[0]), NO_SPANS, NO_SPANS, *_NO_BEATS.values()
     _, _, unreadable, fibrillation, *kept = repeat(chunks.count, add_chunk, start)
     columns = dict(zip(_NO_BEATS, kept, strict=True))
     beats = Beats(*(columns.get(field.name) for field in fields(Beats)))  # type: ignore[arg-type]

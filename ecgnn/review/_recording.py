@@ -1,0 +1,229 @@
+"""One recording under review: its labels, its result, and each change that a reader can make."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgnn._types import Array
+from ecgnn._waves import ALL_LEADS, NO_BEAT, POINTS, Waves
+from ecgnn.dsp.beat_types import type_beats
+from ecgnn.errors import InputError
+from ecgnn.io.databases.label_files import parse_labels, read_labels
+from ecgnn.io.labels import (
+    EPISODES,
+    HEADER,
+    PERSON,
+    VERDICTS,
+    Labels,
+    Verdict,
+    all_lead_rows,
+    beats_at,
+    numbered,
+    strip_length,
+)
+from ecgnn.measure.beat_classes import CLASSES
+from ecgnn.measure.corrected_marks import CorrectedMarker
+from ecgnn.measure.found import Found
+from ecgnn.measure.recording import Part, find, result_of
+from ecgnn.pipeline.delineator import Delineator
+from ecgnn.record import Record
+from ecgnn.report.served import Group, Strips, strips_of
+
+Change = tuple[Labels, list[dict[str, Any]]]  # the new labels, and what the journal says of them
+_SAME_SHAPE = 0.85
+_MOST_GROUPS, _EXAMPLES = 60, 12
+_SAME_BEAT_S = 0.15
+
+
+def revision_of(path: Path) -> str:
+    """Changes whenever the file of labels does, by whatever hand."""
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path.is_file() else "none"
+
+
+def _differences(before: Labels, after: Labels, leads: list[str]) -> list[dict[str, Any]]:
+    """Each row that was moved, added or deleted. A moved row is one that overlaps an old one."""
+    old, new = (
+        {(x[0], x[2], *x[3:6]) for x in replace(own, covered=None).cells(leads)}
+        for own in (before, after)
+    )
+    gone, changes = sorted(old - new, key=str), []
+
+    def span(row: tuple[Any, ...]) -> tuple[int, int]:
+        known = [at for at in row[2:] if at is not None]
+        return min(known), max(known)
+
+    reach = 2 * _SAME_BEAT_S * before.fs
+    for row in sorted(new - old, key=span):
+        near = (
+            x for x in gone if x[:2] == row[:2] and abs(sum(span(x)) - sum(span(row))) < 2 * reach
+        )
+        if was := next(near, None):
+            gone.remove(was)
+        changes.append({"lead": row[0], "wave": row[1], "from": was and was[2:], "to": row[2:]})
+    return changes + [{"lead": x[0], "wave": x[1], "from": x[2:], "to": None} for x in gone]
+
+
+class Recording:
+    """What is found is kept chunk by chunk, so a change costs only the chunks that it touches."""
+
+    def __init__(self, record: Record, path: Path, delineator: Delineator) -> None:
+        self.record, self.path, self._delineator = record, path, delineator
+        self.revision = revision_of(path)
+        self.labels = read_labels(path, record) if path.is_file() else Labels(record.fs)
+        self._known: dict[int, Part] = {}
+        self._touched: list[int] = []  # the strips whose marks the last change replaced
+
+    @cached_property
+    def _measured(self) -> tuple[Found, Strips]:
+        marker, provenance = self._delineator._marker, self._delineator._provenance
+        found = find(self.record, CorrectedMarker(marker, self.labels), True, known=self._known)
+        result = result_of(found, self.record, marker.thresholds, provenance, True, self.labels)
+        return found, strips_of(result, on_demand=True)
+
+    @property
+    def strips(self) -> Strips:
+        """The result, ready to be drawn."""
+        return self._measured[1]
+
+    def take(self, labels: Labels) -> None:
+        """Go on from labels that have just been saved."""
+        length, old = strip_length(self.record.fs), self.labels
+        spans = [x[1:3] for x in set(old.verdicts) ^ set(labels.verdicts)]
+        spans += [(strip * length, (strip + 1) * length) for strip in self._touched]
+        in_pause = {number for number, part in self._known.items() if part.heard.any()}
+        for number, part in list(self._known.items()):
+            touched = any(start < part.stop and end > part.first for start, end in spans)
+            if touched or (spans and number - 1 in in_pause):  # a pause goes from chunk to chunk
+                del self._known[number]
+        self.labels, self.revision, self._touched = labels, revision_of(self.path), []
+        for name in ("_measured", "_groups"):
+            vars(self).pop(name, None)
+
+    def _with_marks_of(self, strips: Sequence[int]) -> Labels:
+        """The labels, with the result's marks in each of these strips that they do not cover."""
+        labels, result = self.labels, self.strips.result
+        beats, waves = result._beats, result._waves
+        if labels.covered is None:  # a file of single marks, which are in the result by now
+            changed = np.any([beats[f"{wave}_corrected"] for wave in ("p", "qrs", "t")], axis=0)
+            strips = [*strips, *labels.strip_at(beats["r_peak"][changed])]
+            labels = replace(labels, rows=labels.rows[:0], covered=np.empty(0, int))
+        assert labels.covered is not None
+        lacking = np.setdiff1d(strips, labels.covered)
+        chosen = np.isin(labels.strip_at(beats["r_peak"]), lacking)
+        blocked = result._spans("blocked_p")
+        rows = all_lead_rows(
+            beats["r_peak"][chosen],
+            np.column_stack([beats[name][chosen] for name in POINTS]),
+            blocked[np.isin(labels.strip_at(blocked[:, 0]), lacking)],
+        )
+        corrected = np.column_stack(
+            [beats[f"{wave}_corrected"][chosen] for wave in ("p", "qrs", "t")]
+        )
+        rows.confidence[np.vstack([corrected, [False] * 3])[rows.beat, rows.wave]] = PERSON
+        loose = waves.beat == NO_BEAT
+        loose[loose] = np.isin(labels.strip_at(waves[loose].start), lacking)
+        own = waves.of_beats(chosen, loose)
+        own.confidence[:] = np.nan
+        rows = Waves.join([rows, own[own.lead != ALL_LEADS]])
+        last = self.record.n_samples - 1
+        rows.onset, rows.peak, rows.offset = (
+            np.clip(np.rint(x), 0, last) for x in (rows.onset, rows.peak, rows.offset)
+        )
+        rows.peak = np.where(
+            np.isnan(rows.peak), np.nan, np.fmin(np.fmax(rows.peak, rows.onset), rows.offset)
+        )
+        return labels.with_strips(lacking, numbered(rows, labels.fs))
+
+    def accept(self) -> Change:
+        """A short recording's marks are all kept, so that they stand under any later model."""
+        short = self.strips.is_all_held
+        return self._with_marks_of(range(self.strips.count) if short else []), []
+
+    def set_marks(self, strips: list[int], lines: list[list[Any]]) -> Change:
+        """Put these lines in place of all marks in the strips."""
+        table = [
+            (i, dict(zip(HEADER[:7], map(str, line), strict=True)))
+            for i, line in enumerate(lines, 1)
+        ]
+        rows = parse_labels(Path("The page's marks"), list(HEADER[:7]), table, self.record).rows
+        valid = all(isinstance(strip, int) and 0 <= strip < self.strips.count for strip in strips)
+        if not valid or not np.isin(self.labels.strips_of(rows), strips).all():
+            raise InputError("The page's marks do not lie in the strips that it names.")
+        before = self._with_marks_of(
+            range(self.strips.count) if self.strips.is_all_held else strips
+        )
+        after = before.with_strips(np.array(strips, int), rows)
+        self._touched = strips
+        return after, _differences(before, after, self.record.leads)
+
+    def _set_classes(self, beats: Array, letter: str | None) -> Change:
+        if letter is not None and letter not in CLASSES:
+            raise InputError(f"A class is one of {', '.join(CLASSES)}.")
+        columns = self.strips.result._beats
+        peaks = np.rint(columns["r_peak"][beats]).astype(int)
+        given = np.array(sorted(self.labels.classes), float)
+        replaced = set(given[beats_at(given, peaks, self.record.fs) != NO_BEAT])
+        classes = {at: x for at, x in self.labels.classes.items() if at not in replaced}
+        classes |= dict.fromkeys(peaks.tolist(), letter) if letter else {}
+        entry = {
+            "beats": peaks.tolist(),
+            "from": str(columns["beat_class"][beats[0]]),
+            "to": letter,
+        }
+        return replace(self.labels, classes=classes), [entry]
+
+    def set_class(self, at: int, letter: str | None) -> Change:
+        """Of the beat at a sample. None gives it back to the model."""
+        beats = beats_at(np.array([at], float), self.strips.result._beats["r_peak"], self.record.fs)
+        if beats[0] == NO_BEAT:
+            raise InputError("There is no beat at that place.")
+        return self._set_classes(beats, letter)
+
+    def set_group(self, group: int, letter: str) -> Change:
+        """Give a class to all beats of one of the `groups`."""
+        return self._set_classes(dict(enumerate(self._groups))[group], letter)
+
+    def judge_episode(self, kind: str, start: int, end: int, verdict: str | None) -> Change:
+        """Confirm or reject an episode, or with None take the verdict back."""
+        start, end = int(start), int(end)
+        if (
+            kind not in EPISODES
+            or verdict not in (*VERDICTS, None)
+            or not 0 <= start < end <= self.record.n_samples
+        ):
+            raise InputError("That is no episode of this recording, or no verdict.")
+        old = {x[:3]: x.verdict for x in self.labels.verdicts}
+        was = old.pop((kind, start, end), None)
+        verdicts = [Verdict(*key, x) for key, x in old.items()]
+        verdicts += [Verdict(kind, start, end, verdict)] if verdict else []
+        entry = {"episode": kind, "start": start, "end": end, "from": was, "to": verdict}
+        return replace(self.labels, verdicts=verdicts), [entry]
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        """The beats of each shape and class, the most frequent first."""
+        found, strips = self._measured
+        letters = np.searchsorted(sorted(CLASSES), strips.result._beats["beat_class"])
+        keys = type_beats(found.beats.shape, _SAME_SHAPE) * len(CLASSES) + letters
+        distinct, counts = np.unique(keys, return_counts=True)
+        return [
+            np.flatnonzero(keys == key)
+            for key in distinct[np.argsort(-counts, kind="stable")[:_MOST_GROUPS]]
+        ]
+
+    def groups(self) -> list[Group]:
+        """For `groups_page`."""
+        columns = self.strips.result._beats
+        return [
+            Group(
+                columns["beat_class"][x[0]],
+                len(x),
+                columns["r_peak"][x[:: -(-len(x) // _EXAMPLES)]],
+            )
+            for x in self._groups
+        ]
