@@ -3,6 +3,7 @@
     python benchmarks/beat_cv.py [--fits] [model.hidden=[64] ...]
 
 Further words override configs/beats.yaml. Only detected beats are counted, false ones included.
+Every row's classes are weighed by the context network's odds, as they are in a result.
 `--fits` instead asks whether the parameters of the wave models help the random forest.
 """
 
@@ -21,6 +22,7 @@ from ecgnn.evaluation.matching import match
 from ecgnn.evaluation.rhythm import rates
 from ecgnn.io.databases.catalogue import load_record
 from ecgnn.measure.beat_classes import CLASSES
+from ecgnn.measure.fibrillation import in_fibrillation
 from ecgnn.training import beat_baseline
 from ecgnn.training._contained import contained
 from ecgnn.training._run import build
@@ -28,7 +30,7 @@ from ecgnn.training.config import Config, load_config, parse_overrides, with_ove
 
 QUIET = {"logger": False, "enable_progress_bar": False, "limit_val_batches": 0}
 INPUTS = (["rr"], ["shape"], ["marks", "beliefs"], ["rr", "shape"], list(GROUPS))
-PACED = "mitdb/217"
+PACED = ("mitdb/104", "mitdb/217")
 FITTED_SECONDS = 300
 
 
@@ -49,6 +51,19 @@ def held_out(config: Config, data: BeatDataModule, forest: bool = False) -> np.n
     return probabilities
 
 
+def classes_of(data: BeatDataModule, probabilities: np.ndarray) -> np.ndarray:
+    return (probabilities[:, :-1] * data._table["odds"]).argmax(axis=1)
+
+
+def svdb_af_burdens(data: BeatDataModule, probabilities: np.ndarray) -> dict[str, float]:
+    """The share of each record's beats that lie in fibrillation."""
+    table, burdens = data._table, {}
+    for source in data._of("svdb"):
+        own = data._in_records([source]) & (table["variant"] == WHOLE)
+        burdens[source] = in_fibrillation(probabilities[own, -1], table["seconds"][own]).mean()
+    return burdens
+
+
 def class_f1(true: np.ndarray, found: np.ndarray) -> str:
     """The F1 of V, then of S."""
     scores = [rates(true == k, found == k)["f1"] or 0 for k in map(CLASSES.index, "VS")]
@@ -56,10 +71,11 @@ def class_f1(true: np.ndarray, found: np.ndarray) -> str:
 
 
 def scores(data: BeatDataModule, probabilities: np.ndarray) -> list[str]:
-    table, found = data._table, probabilities[:, :-1].argmax(axis=1)
+    table, found = data._table, classes_of(data, probabilities)
     true, af = table["beat_class"], probabilities[:, -1]
-    ds1 = data._in_records([s for s in data._of("mitdb") if s != PACED]) & (true >= 0)
+    ds1 = data._in_records([s for s in data._of("mitdb") if s not in PACED]) & (true >= 0)
     kinds = [ds1 & (table["variant"] == variant) for variant in (WHOLE, ALTERED, EXCERPT)]
+    kinds.append(data._in_records(data._of("svdb")) & (true >= 0) & (table["variant"] == WHOLE))
     cells = [class_f1(true[rows], found[rows]) for rows in kinds]
     handheld = data._in_records(data._of("cinc2017")) & (table["variant"] == WHOLE)
     record = np.unique(table["record"][handheld], return_inverse=True)[1]
@@ -75,15 +91,24 @@ def compare_inputs(config: Config, data: BeatDataModule) -> None:
     for groups in INPUTS:
         probabilities = held_out(with_overrides(config, {"model.groups": groups}), data)
         rows.append((", ".join(groups), *scores(data, probabilities)))
+    burdens = svdb_af_burdens(data, probabilities)
+    often = ", ".join(f"{name} {share:.0%}" for name, share in burdens.items() if share >= 0.05)
+    print(f"SVDB's mean AF burden is {np.mean([*burdens.values()]):.1%}: {often}.")
     rows.append(("all, random forest", *scores(data, held_out(config, data, forest=True))))
-    columns = ("DS1: V, S", "Altered copies: V, S", "Short excerpts: V, S", "CinC 2017: AF")
+    columns = (
+        "DS1: V, S",
+        "Altered copies: V, S",
+        "Short excerpts: V, S",
+        "SVDB: V, S",
+        "CinC 2017: AF",
+    )
     common.print_table(("Inputs", *columns), rows)
-    table, found = data._table, probabilities[:, :-1].argmax(axis=1)
+    table, found = data._table, classes_of(data, probabilities)
     rows = []
-    for source in data._of("mitdb"):
+    for source in data._of("mitdb") + data._of("svdb"):
         own = data._in_records([source]) & (table["variant"] == WHOLE) & (table["beat_class"] >= 0)
         s = rates(*(x[own] == CLASSES.index("S") for x in (table["beat_class"], found)))
-        if s["reference"] >= 30:
+        if s["reference"] >= 200:
             rows.append((source, s["reference"], *(f"{s[k] or 0:.2f}" for k in list(s)[2:4])))
     common.print_table(("Record", "S beats", "Sensitivity", "Precision"), rows)
 
@@ -102,7 +127,7 @@ def fitted_parameters(source: str, seconds: np.ndarray, model: str) -> np.ndarra
 
 
 def compare_fits(data: BeatDataModule) -> None:
-    table, sources = data._table, [s for s in data._of("mitdb") if s != PACED]
+    table, sources = data._table, [s for s in data._of("mitdb") if s not in PACED]
     early = (table["variant"] == WHOLE) & (table["seconds"] < FITTED_SECONDS - 2)
     parts = [
         np.flatnonzero(early & data._in_records([s]) & (table["beat_class"] >= 0)) for s in sources

@@ -2,7 +2,7 @@
 version: 1
 extends: context-stage1.yaml
 seed_everything: 2
-init_from: checkpoints/context/stage1.ckpt
+init_from: runs/context-stage1/model.ckpt
 model:
   init_args: {learning_rate: 0.005}
 data:

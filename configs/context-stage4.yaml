@@ -1,8 +1,8 @@
-# The shipped context network: context-stage3.yaml's result, trained on with more pure noise.
+# The fourth stage: context-stage3.yaml's result, trained on with more pure noise.
 version: 1
 extends: context-stage3.yaml
 seed_everything: 4
-init_from: checkpoints/context/stage3.ckpt
+init_from: runs/context-stage3/model.ckpt
 model:
   init_args: {learning_rate: 0.004}
 data:

@@ -1,5 +1,5 @@
-# A context network from random weights, on LUDB and QTDB. The shipped one is trained in four
-# stages that build on this file; docs/training.md has them, and the reasons for these settings.
+# A context network from random weights, on LUDB and QTDB. context-full.yaml, the recipe of the
+# shipped one, builds on this file. docs/training.md has the reasons for these settings.
 version: 1
 seed_everything: 1
 threads: 1 # part of what makes the weights repeatable on one kind of processor

@@ -1,5 +1,5 @@
-# context-full.yaml as one short run, on what people labelled. Its folds feed lead-refiner.yaml, and
-# score ventricular rhythms in patients that a network has not seen.
+# context-full.yaml as one short run, on what people labelled. Its folds score
+# ventricular rhythms in patients that a network has not seen.
 version: 1
 extends: ../context-full.yaml
 teacher: null

@@ -129,8 +129,9 @@ class Labels:
         replace only the marks that they name.
     classes : dict
         The class that a person gave to the beat at each of these samples.
-    is_signed : bool
-        Whether a `fingerprint` has shown that they are this signal's.
+    is_signed, has_every_lead : bool
+        Whether a `fingerprint` has shown that they are this signal's, and whether the recording
+        was read with all the leads that their file names.
     """
 
     fs: float
@@ -140,6 +141,7 @@ class Labels:
     verdicts: list[Verdict] = field(default_factory=list)
     review: Review = field(default_factory=Review)
     is_signed: bool = True
+    has_every_lead: bool = True
 
     def strip_at(self, samples: Array) -> Array:
         return (np.rint(samples) // strip_length(self.fs)).astype(int)
@@ -155,6 +157,11 @@ class Labels:
         kept = self.rows[~np.isin(self.strips_of(self.rows), strips)]
         joined = numbered(Waves.join([kept, rows]), self.fs)
         return replace(self, rows=joined, covered=np.union1d(self.covered, strips))
+
+    def are_persons(self, waves: Waves) -> Array:
+        """Which of a result's waves a person placed. A model may be as sure of its own."""
+        ends = self.rows.end[self.rows.confidence == PERSON]
+        return np.asarray((waves.confidence == PERSON) & np.isin(np.rint(waves.end), ends))
 
     def spans(self, kind: str, verdict: str) -> Array:
         """``(episodes, 2)`` that have been given this verdict."""

@@ -18,7 +18,7 @@ from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, POINTS, WAVES
 from ecgnn.analysis.noise_estimate import NoiseEstimate, estimate_noise
 from ecgnn.dsp.stats import nanmedian
-from ecgnn.io.labels import LEAST_DRAWN_HZ, PERSON, STRIP_S, strip_length
+from ecgnn.io.labels import LEAST_DRAWN_HZ, STRIP_S, strip_length
 from ecgnn.measure.intervals import PR
 from ecgnn.measure.typical import counted_in_intervals, counted_in_rate
 from ecgnn.measure.windows import judged_columns
@@ -201,10 +201,7 @@ class Strips:
         if self.result._labels:
             corrected = [beats[f"{wave.lower()}_corrected"] for wave in WAVES]
             facts["beats"]["person"] = np.column_stack(corrected).tolist()
-            given = self.result._labels.rows
-            given = given[given.confidence == PERSON]
-            by_person = (waves.confidence == PERSON) & np.isin(np.rint(waves.end), given.end)
-            facts["waves"]["person"] = by_person.tolist()
+            facts["waves"]["person"] = self.result._labels.are_persons(waves).tolist()
         return pack(facts, self._signal(start), self.step)
 
     def listed_episodes(self) -> list[int]:

@@ -23,6 +23,7 @@ from ecgnn.io.labels import (
     Verdict,
     all_lead_rows,
     beats_at,
+    beats_by_time,
     numbered,
     strip_length,
 )
@@ -75,6 +76,8 @@ class Recording:
         self.record, self.path, self._delineator = record, path, delineator
         self.revision = revision_of(path)
         self.labels = read_labels(path, record) if path.is_file() else Labels(record.fs)
+        if not self.labels.has_every_lead:
+            raise InputError(f"{path} labels leads that were not read. Leave --leads out.")
         self._known: dict[int, Part] = {}
         self._touched: list[int] = []  # the strips whose marks the last change replaced
 
@@ -109,8 +112,8 @@ class Recording:
         labels, result = self.labels, self.strips.result
         beats, waves = result._beats, result._waves
         if labels.covered is None:  # a file of single marks, which are in the result by now
-            changed = np.any([beats[f"{wave}_corrected"] for wave in ("p", "qrs", "t")], axis=0)
-            strips = [*strips, *labels.strip_at(beats["r_peak"][changed])]
+            owners = beats_by_time(labels.rows, beats["r_peak"], labels.fs)
+            strips = [*strips, *labels.strip_at(beats["r_peak"][owners[owners != NO_BEAT]])]
             labels = replace(labels, rows=labels.rows[:0], covered=np.empty(0, int))
         assert labels.covered is not None
         lacking = np.setdiff1d(strips, labels.covered)
@@ -128,7 +131,7 @@ class Recording:
         loose = waves.beat == NO_BEAT
         loose[loose] = np.isin(labels.strip_at(waves[loose].start), lacking)
         own = waves.of_beats(chosen, loose)
-        own.confidence[:] = np.nan
+        own.confidence = np.where(self.labels.are_persons(own), PERSON, np.nan)
         rows = Waves.join([rows, own[own.lead != ALL_LEADS]])
         last = self.record.n_samples - 1
         rows.onset, rows.peak, rows.offset = (

@@ -32,9 +32,9 @@ _COVERED = 0.9
 _LEAST_LEADS_TERM_MS = 2.0  # so that fewer leads always widen it
 _LOW_SNR_DB = 2.0  # for a single lead; 6 dB would doubt one normal handheld recording in eight
 _NO_INTERVALS = 0.5  # a trust that pure noise seldom reaches
-# Above the belief in most P waves that are marked where LUDB's were cut out, and below that in 97%
+# Above the belief in most P waves that are marked where LUDB's were cut out, and below that in 95%
 # of the normal recordings of CinC 2017 `train`.
-_SURE_P = 0.87
+_SURE_P = 0.8
 _DOUBTED_NORMAL = 0.05  # the share of normal handheld recordings that get `low_confidence`
 
 

@@ -19,6 +19,7 @@ from ecgnn.datasets._findings import (
     labelled_findings,
 )
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T, NO, UNKNOWN, YES
+from ecgnn.datasets._model_labels import beat_labelled, spare_beat_shapes
 from ecgnn.datasets._transplant import Donors
 from ecgnn.datasets._ventricular import _crests
 from ecgnn.datasets._warp import Stretches, excerpt, warped_time
@@ -136,3 +137,15 @@ def test_transplanted_beats_are_marked_ventricular_where_they_lie(example):
         assert not (crop.mask[-1, tachycardia] & IS_P).any()
         in_runs += tachycardia.any()
     assert 8 <= in_runs <= 25
+
+
+def test_beats_inside_a_marked_artefact_are_spared_by_their_shape():
+    item = ecgnn.simulate(20, heart_rate=60, leads=["II"])
+    item.record.signal[7500:] = np.random.default_rng(0).normal(0, 0.02, (2500, 1))
+    beats = item._waves[(item._waves.wave == 1) & (item._waves.peak < 5000)]
+    item = LabelledRecord(item.record, beats, "beats", artefacts=np.array([[5000, 10_000]]))
+    example = beat_labelled(item, None)
+    assert (example.usable[5200:] == NO).all()
+    spare_beat_shapes(example, item)
+    assert (example.usable[5200:7400] != NO).all()
+    assert (example.usable[8000:] == NO).all()

@@ -135,6 +135,8 @@ def test_the_labels_of_another_signal_are_refused(tmp_path, signed):
         ("wave,onset\nP,9000\n", "outside"),
         ("wave,onset,format\nP,40,3\n", "Upgrade ecgnn"),
         ("wave,peak,value\nbeat,40,X\n", "line 2"),
+        ("wave,peak,source\nP,40,me\n", "model or person"),
+        ("wave,peak,beat,source\nP,40,x,model\n", "each beat must be a number"),
         ("wave,peak,status\nP,40,fine\n", "the status must be"),
     ],
 )
@@ -151,7 +153,7 @@ def test_labels_that_a_spreadsheet_has_sorted_and_saved_give_the_same(tmp_path):
     write_labels(path, labels, item.record)
     assert "'=Zoë" in path.read_text("utf-8")
     first = ecgnn.delineate(item.record, labels=path)
-    table = pd.read_csv(path, dtype=str).iloc[::-1]
+    table = pd.read_csv(path).iloc[::-1]
     table.to_csv(path, sep=";", index=False, encoding="utf-16", lineterminator="\r\n")
     assert ecgnn.delineate(item.record, labels=path).summary == first.summary
     assert (first.summary["reviewer"], codes(first)) == ("=Zoë", {"rejected"})

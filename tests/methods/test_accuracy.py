@@ -10,7 +10,7 @@ import pytest
 
 import ecgnn
 from ecgnn.dsp.chain import chain_of
-from ecgnn.evaluation import IEC_LIMITS, evaluate
+from ecgnn.evaluation import IEC_LIMITS, evaluate, follow_changes
 from ecgnn.evaluation._long_pr import lengthen_pr
 from ecgnn.evaluation._odd_p import remove_p
 from ecgnn.evaluation.matching import quartile_reference
@@ -25,6 +25,7 @@ OPTIONS = {
     "ludb em": {"noise": "em", "snr_db": 5},
     "chapman I": {"leads": ["I"]},
     "mitdb": {"records": ["119", "207"]},
+    "vfdb": {"records": ["418", "427", "430"]},
     "nstdb": {"split": "train", "records": ["bw", "em", "ma"]},
 }
 # Condition, figure, lowest, highest.
@@ -66,6 +67,15 @@ LIMITS = [
     ("mitdb", "shares.p_peaks_found.percent", 93, 100),
     ("mitdb", "shares.flutter_pieces_with_qt.percent", 0, 7),
     ("nstdb", "shares.with_qt.percent", 0, 1),
+    ("nstdb", "shares.with_ventricular_episode.percent", 0, 0.5),
+    ("cinc2017", "by_label.N.shares.with_ventricular_episode.percent", 0, 1),
+    ("vfdb", "shares.tachycardia_found.percent", 85, 100),
+    ("vfdb", "shares.fibrillation_found.percent", 85, 100),
+    ("cinc2015", "shares.true_ventricular_alarms_with_episode.percent", 70, 100),
+    ("cinc2015", "shares.false_ventricular_alarms_with_episode.percent", 0, 30),
+    ("svdb", "beat_classes.classes.V.f1", 92, 100),
+    ("svdb", "beat_classes.classes.S.f1", 75, 100),
+    ("svdb", "shares.called_af.percent", 0, 1),
     ("ptbxl", "shares.short_last_qt.percent", 0, 2),
 ]
 
@@ -86,6 +96,26 @@ def ludb(data):
 def test_the_default_method(data, condition, figure, lowest, highest):
     assert not scores(condition)["crashes"]
     assert lowest <= reduce(dict.get, figure.split("."), scores(condition)) <= highest
+
+
+@cache
+def following():
+    return follow_changes("neural", "train")["following"]
+
+
+@pytest.mark.parametrize(
+    ("leads", "figure", "lowest", "highest"),
+    [
+        *(("all", name, 0.94, 1.07) for name in ("st_t_20", "st_t_120", "st_80")),
+        *(("I", name, 0.88, 1.07) for name in ("st_t_20", "st_t_120", "st_80")),
+        *(("all", name, 0.92, 1.07) for name in ("qrs_20", "qrs_60")),
+        *(("I", name, 0.68, 1.07) for name in ("qrs_20", "qrs_60")),
+        *(("all", f"fast_{name}_ms", -5, 5) for name in ("p_duration", "pr", "qrs", "qt")),
+        ("all", "fast_with_pr_percent", 94, 100),
+    ],
+)
+def test_it_follows_a_change(data, leads, figure, lowest, highest):
+    assert lowest <= following()[leads][figure]["mean"] <= highest
 
 
 def test_mlp_beats_threshold_and_meets_the_iec_limits(data):
@@ -153,3 +183,15 @@ def test_the_error_falls_as_confidence_rises(ludb):
     means = [part.mean() for part in np.array_split(np.abs(errors)[confidences.argsort()], 3)]
     assert means == sorted(means, reverse=True)
     assert means[0] > 1.5 * means[-1]
+
+
+def test_paced_records_are_found_and_no_others(data):
+    for item in labelled_records("ptbxl", "train"):
+        summary = ecgnn.delineate(item.record, waves=False).summary
+        share = summary["paced_beats"] / summary["beats"]
+        assert share > 0.5 if item.rhythm == "paced" else share == 0, item.record.name
+
+
+def test_large_v_beats_on_the_t_wave_make_no_pause(data):
+    record = ecgnn.io.load_record("mitdb", "207").record
+    assert ecgnn.delineate(record.window(0, 300 * 360), 360).summary["pauses"] == 0

@@ -111,7 +111,7 @@ def test_an_unreadable_stretch_gets_no_interval_and_no_rr_across_it(real, clean,
         "flutter": np.sin(2 * np.pi * 4.7 * TIME[span, None] + np.arange(12)),
     }[kind]
     result = ecgnn.delineate(signal, 500)
-    assert "unreadable" in codes(result)
+    assert ("ventricular_fibrillation" if kind == "flutter" else "unreadable") in codes(result)
     assert not result.beats.r_peak.between(span.start + 50, span.stop - 50).any()
     assert result.beats.rr_ms.max() < 1100
     assert_intervals(result, clean, 6)

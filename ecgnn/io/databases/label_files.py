@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from ecgnn._files import check_version
-from ecgnn._waves import NO_BEAT
+from ecgnn._waves import ALL_LEADS, NO_BEAT, T
 from ecgnn.errors import InputError
 from ecgnn.io.databases._waves_csv import Table, parse_positions, parse_waves, read_waves_table
 from ecgnn.io.labels import (
@@ -24,6 +24,8 @@ from ecgnn.io.labels import (
     Labels,
     Review,
     Verdict,
+    anchors,
+    beats_by_time,
     fingerprint,
     flat_name,
     is_beat,
@@ -95,7 +97,7 @@ def _stated(table: Table, column: str) -> str | None:
 
 
 def _review(path: Path, table: Table, has_source: bool) -> Review:
-    version = _stated(table, "format") or "1"
+    version = re.sub(r"[.,]0+$", "", _stated(table, "format") or "1")
     check_version(int(version) if version.isdecimal() else version, LABELS_FORMAT, str(path))
     status = (_stated(table, "status") or "accepted").lower()
     if status not in STATUSES:
@@ -147,16 +149,26 @@ def parse_labels(path: Path, header: list[str], table: Table, record: Record) ->
     lines = [line for line in table if line[1].get("wave", "").lower() not in _OTHER_ROWS]
     # The fingerprint shows that a lead which is not there was only left out in reading.
     rows, kept = parse_waves(path, lines, record, skip_other_leads=bool(signal))
+    labels.has_every_lead = len(kept) == sum(any(map(row.get, HEADER[3:6])) for _, row in lines)
     places = [*rows.start, *rows.end, *labels.classes, *(x.end - 1 for x in labels.verdicts)]
     if not 0 <= min(places, default=0) <= max(places, default=0) <= record.n_samples:
         raise InputError(f"A label of {path} lies outside its {record.n_samples} samples.")
-    by_model = [row.get("source", "").lower() == "model" for row in kept]
+    sources = [row.get("source", "").lower() for row in kept]
+    if unknown := set(sources) - {"model", "person", ""}:
+        raise InputError(f"{path}: a source must be model or person, not {min(unknown)!r}.")
+    by_model = [source == "model" for source in sources]
     rows.confidence = np.where(by_model, np.nan, PERSON).astype(np.float32)
     if "source" not in header:
         return replace(labels, rows=rows, covered=None)
-    numbers = parse_numbers([row.get("beat", "0") for row in kept])[0]
+    numbers, bad = parse_numbers([row.get("beat", "0") for row in kept])
+    if bad is not None or np.isinf(numbers).any():
+        raise InputError(f"{path}: each beat must be a number, or empty.")
     rows.beat = np.nan_to_num(numbers, nan=NO_BEAT).astype(np.int32)
     labels.rows = rows = numbered(rows, record.fs)
+    # An all-lead T wave is always a beat's, also if the one who added its line gave no number.
+    unnumbered = (rows.lead == ALL_LEADS) & (rows.wave == T) & np.isnan(numbers)
+    r_peak = np.sort(anchors(rows)[is_beat(rows)])
+    rows.beat[unnumbered] = beats_by_time(rows[unnumbered], r_peak, record.fs)
     strips = labels.strips_of(rows[is_beat(rows)]), labels.strip_at(np.array(covered))
     return replace(labels, covered=np.union1d(*strips))
 
