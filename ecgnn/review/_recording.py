@@ -11,7 +11,6 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, NO_BEAT, POINTS, Waves
-from ecgnn.dsp.beat_types import type_beats
 from ecgnn.errors import InputError
 from ecgnn.io.databases.label_files import parse_labels, read_labels
 from ecgnn.io.labels import (
@@ -34,39 +33,16 @@ from ecgnn.measure.recording import Part, find, result_of
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
 from ecgnn.report.served import Group, Strips, strips_of
+from ecgnn.review._journal import differences
+from ecgnn.review._shapes import shapes_of
 
 Change = tuple[Labels, list[dict[str, Any]]]  # the new labels, and what the journal says of them
-_SAME_SHAPE = 0.85
 _MOST_GROUPS, _EXAMPLES = 60, 12
-_SAME_BEAT_S = 0.15
 
 
 def revision_of(path: Path) -> str:
     """Changes whenever the file of labels does, by whatever hand."""
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path.is_file() else "none"
-
-
-def _differences(before: Labels, after: Labels, leads: list[str]) -> list[dict[str, Any]]:
-    """Each row that was moved, added or deleted. A moved row is one that overlaps an old one."""
-    old, new = (
-        {(x[0], x[2], *x[3:6]) for x in replace(own, covered=None).cells(leads)}
-        for own in (before, after)
-    )
-    gone, changes = sorted(old - new, key=str), []
-
-    def span(row: tuple[Any, ...]) -> tuple[int, int]:
-        known = [at for at in row[2:] if at is not None]
-        return min(known), max(known)
-
-    reach = 2 * _SAME_BEAT_S * before.fs
-    for row in sorted(new - old, key=span):
-        near = (
-            x for x in gone if x[:2] == row[:2] and abs(sum(span(x)) - sum(span(row))) < 2 * reach
-        )
-        if was := next(near, None):
-            gone.remove(was)
-        changes.append({"lead": row[0], "wave": row[1], "from": was and was[2:], "to": row[2:]})
-    return changes + [{"lead": x[0], "wave": x[1], "from": x[2:], "to": None} for x in gone]
 
 
 class Recording:
@@ -162,7 +138,7 @@ class Recording:
         )
         after = before.with_strips(np.array(strips, int), rows)
         self._touched = strips
-        return after, _differences(before, after, self.record.leads)
+        return after, differences(before, after, self.record.leads)
 
     def _set_classes(self, beats: Array, letter: str | None) -> Change:
         if letter is not None and letter not in CLASSES:
@@ -212,7 +188,7 @@ class Recording:
         """The beats of each shape and class, the most frequent first."""
         found, strips = self._measured
         letters = np.searchsorted(sorted(CLASSES), strips.result._beats["beat_class"])
-        keys = type_beats(found.beats.shape, _SAME_SHAPE) * len(CLASSES) + letters
+        keys = shapes_of(found.beats.shape) * len(CLASSES) + letters
         distinct, counts = np.unique(keys, return_counts=True)
         return [
             np.flatnonzero(keys == key)

@@ -1,7 +1,5 @@
 """The recordings of a review in their order, and the saving of each change."""
 
-import json
-import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,9 +14,9 @@ from ecgnn.io.labels import PERSON, Labels, Review
 from ecgnn.io.readers.dispatch import read_with
 from ecgnn.report.index import Entry, by_gravity, index_page
 from ecgnn.report.served import Place, prepare, review_page
+from ecgnn.review._journal import JOURNAL_NAME, add_to_journal
 from ecgnn.review._recording import Change, Recording, revision_of
 
-JOURNAL_NAME, JOURNAL_FORMAT = "review-journal.jsonl", 1
 _PREPARED_S = 120
 _UNREVIEWED = Review().review_status
 
@@ -152,27 +150,16 @@ class Worklist:
         if review.review_status == "rejected" and not reason:
             review = review._replace(review_reason=was.review_reason)
         entry = {
-            "format": JOURNAL_FORMAT, "time": now, "reviewer": self._reviewer,
+            "time": now, "reviewer": self._reviewer,
             "recording": self._items[number].task.name, "action": action,
             "status": {"from": was.review_status, "to": review.review_status},
             "reason": reason, "changes": changes,
         }  # fmt: skip
-        self._add_to_journal(entry)  # first, so that no saved change is missing from it
+        # The journal comes first, so that no saved change is missing from it.
+        add_to_journal(self._inside(self._folder / JOURNAL_NAME), entry)
         write_labels(self._inside(recording.path), replace(labels, review=review), recording.record)
         recording.take(replace(labels, review=review, is_signed=True))
         self._items[number].review = review
-
-    def _add_to_journal(self, entry: dict[str, Any]) -> None:
-        path = self._inside(self._folder / JOURNAL_NAME)
-        try:
-            with path.open("a+b") as file:
-                file.seek(max(file.tell() - 1, 0))
-                torn = file.read(1) not in (b"", b"\n")  # by a kill
-                file.write(b"\n" * torn + json.dumps(entry).encode() + b"\n")
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def _status(labels: Labels, action: str) -> str:
