@@ -5,7 +5,7 @@ model:
   class_path: ecgnn.training.BeatClassModule
   init_args:
     hidden:
-    - 48
+    - 64
     members: 3
     groups:
     - rr
@@ -13,8 +13,8 @@ model:
     - marks
     - beliefs
     learning_rate: 0.01
-    weight_decay: 0.1
-    noise: 0.2
+    weight_decay: 0.2
+    noise: 0.3
 data:
   class_path: ecgnn.datasets.BeatDataModule
   init_args:
@@ -24,4 +24,4 @@ trainer:
   accelerator: cpu
   devices: 1
   precision: 32-true
-  max_epochs: 4
+  max_epochs: 8

@@ -1,5 +1,5 @@
 version: 1
-seed_everything: 4
+seed_everything: 3
 threads: 1
 model:
   class_path: ecgnn.training.ContextModule
@@ -18,22 +18,26 @@ model:
     - 1
     slopes: true
     detail: 48
+    all_lead: 48
     dropout: 0.05
-    learning_rate: 0.004
+    learning_rate: 0.0018
     weight_decay: 0.12
     regression: 0.5
     muon: true
-    all_lead: 48
+    ventricular: 48
 data:
   class_path: ecgnn.datasets.ContextDataModule
   init_args:
     databases:
       ludb: 0.2
-      qtdb: 0.07
-      rdb: 0.42
-      cinc2017: 0.17
-      tele: 0.05
-      mitdb: 0.08
+      qtdb: 0.06
+      rdb: 0.33
+      cinc2017: 0.12
+      tele: 0.08
+      mitdb: 0.07
+      svdb: 0.05
+      vfdb: 0.05
+      cinc2015: 0.06
       simulated: 0.01
     clean: 0.55
     recompose: 0.25
@@ -45,22 +49,55 @@ data:
     crop_seconds: 5.12
     batch_leads: 64
     batches_per_epoch: 250
-    teachers:
-    - runs/teacher.onnx
-    single_leads: 0.5
+    single_leads: 0.55
+    warp: 0.85
+    warp_af: 0.3
+    st_t_sd: 0.3
+    spare_by_shape: true
+    t_waves: 0.18
+    fast: 0.1
+    transplant: 0.1
     augment:
       pure_noise:
-        chance: 0.09
+        chance: 0.08
       flutter:
-        chance: 0.025
+        chance: 0.012
       burst:
-        chance: 0.06
+        chance: 0.07
     workers: 0
 trainer:
   accelerator: auto
   devices: 1
   strategy: auto
   precision: bf16-mixed
-  max_epochs: 60
-  check_val_every_n_epoch: 10
-init_from: checkpoints/context/stage3.ckpt
+  max_epochs: 32
+  check_val_every_n_epoch: 8
+teacher:
+  seed_everything: 1
+  model:
+    init_args:
+      learning_rate: 0.006
+  data:
+    init_args:
+      databases:
+        tele: 0.05
+      single_leads: 0.5
+      st_t_sd: 0.18
+      spare_by_shape: false
+  trainer:
+    max_epochs: 200
+    check_val_every_n_epoch: 10
+  teacher:
+    seed_everything: 2
+    model:
+      init_args:
+        learning_rate: 0.008
+    data:
+      init_args:
+        databases:
+          cinc2017: 0
+          cinc2015: 0
+        warp: 0.7
+        warp_af: 0.7
+    trainer:
+      max_epochs: 20

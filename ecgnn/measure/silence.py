@@ -20,6 +20,7 @@ _SLOPE_SECONDS, _HALF_QRS_SECONDS = 0.02, 0.08
 # Shares of the QRS's steepest slope. Silence stays under the first, or under the second where the
 # network cannot read it. An unsure beat under the third is noise.
 _QUIET, _SILENT, _PHANTOM = 0.6, 0.3, 0.15
+_WIDE_BEAT_WEIGHT = 0.7  # of the change in `_HALF_QRS_SECONDS`, beside that in `_SLOPE_SECONDS`
 _SURE_OF_QRS = 0.7
 
 
@@ -57,7 +58,12 @@ def _listen(
     real = sure | (steepness >= _PHANTOM * usual.sum())
 
     def silences() -> Array:
-        slopes = np.abs(signal.take(arange(samples) + lag, axis=0, mode="clip") - signal)
+        def change(before: int, after: int) -> Array:
+            ends = [signal.take(arange(samples) + x, axis=0, mode="clip") for x in (-before, after)]
+            return np.abs(ends[1] - ends[0])
+
+        # A wide beat that was missed is less steep than a QRS, but goes further.
+        slopes = np.maximum(change(0, lag), _WIDE_BEAT_WEIGHT * change(half // 2, half // 2))
         # What was heard before stands in for a beat at the stretch's start.
         beats = np.concatenate([[0], marks.r_peak[real]])
         limits = np.minimum(steepness * readable, usual.sum())[real]

@@ -23,6 +23,7 @@ _LATEST_T = 0.4 * CONTEXT_FS  # from the end of a QRS to where the network start
 _CLEAR_OF_UNREADABLE = 0.02 * CONTEXT_FS
 _SPREAD_REACH = np.array([10, 10, 8, 8, 25])  # about each point, where its belief is summed
 _CLASS_OF_POINT = 1 + np.array([P, P, QRS, QRS, T])
+_IS_T_OFFSET = _CLASS_OF_POINT == 1 + T
 _SPREAD_STEPS = np.arange(1 - _SPREAD_REACH.max(), _SPREAD_REACH.max() + 1)
 _IN_SPREAD_REACH = np.abs(_SPREAD_STEPS - 0.5) < _SPREAD_REACH[:, None]
 _QRS_SAMPLES = np.arange(64)
@@ -111,6 +112,8 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
         )
     p, qrs, t = (waves[np.flatnonzero(waves.wave == kind)] for kind in (P, QRS, T))
     points, conducted = points_of_beats(p, qrs, t)
+    # In ventricular tachycardia the T wave runs into the next QRS, and has no end to measure.
+    points = np.where((origins[-1] > 0)[:, None] & _IS_T_OFFSET, np.nan, points)
     beats = points.shape[0]
     # Too near the end, a P wave's QRS may be yet to come.
     blocked = ~conducted & (p.start < samples - LONGEST_PR) & (beats > 0)
