@@ -8,7 +8,18 @@ from ecgnn.dsp.stats import covered, runs
 from ecgnn.measure.ranks import mean
 
 LIKELY = 0.5
+_BELIEF_WEIGHT, _LEAST_BELIEF = 0.4, 0.02
 SHORTEST_S = 6.0  # of an episode, and of a break in one; fewer beats cannot show a rhythm
+
+
+def with_belief(af: Array, belief: Array) -> Array:
+    """The classifier's probability, weighed by the network's `belief` at each beat, if it has one.
+
+    The classifier judges the rhythm over some twenty seconds, and so is late at a change of it.
+    """
+    belief = np.clip(np.where(np.isnan(belief), 0.5, belief), _LEAST_BELIEF, 1 - _LEAST_BELIEF)
+    weighed = af * np.power(belief / (1 - belief), _BELIEF_WEIGHT)
+    return weighed / (weighed + 1 - af)
 
 
 def in_fibrillation(af: Array, seconds: Array) -> Array:

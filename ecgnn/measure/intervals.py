@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._arrays import joined
+from ecgnn._arrays import full, joined
 from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.spans import overlap
 from ecgnn.measure.beat_classes import (
+    CLASSES,
     class_odds,
     classify_beats,
     equal_blocks,
     is_class,
     is_ectopic,
+    letters,
 )
 from ecgnn.measure.doubt import TOO_MUCH_DOUBT, judge
-from ecgnn.measure.fibrillation import in_fibrillation
+from ecgnn.measure.fibrillation import in_fibrillation, with_belief
 from ecgnn.measure.found import Beats
 from ecgnn.measure.ranks import median
 
@@ -143,11 +145,12 @@ def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
     """
     seconds = beats.r_peak / fs
     classes = classify_beats(beats.traits, seconds, rr_ms, odds=class_odds(beats))
-    return {
-        "beat_class": classes.beat_class,
-        "class_confidence": classes.confidence,
-        "in_af": in_fibrillation(classes.af * ~beats.paced_ventricle, seconds) & ~beats.in_vt,
-    }
+    af = with_belief(classes.af, beats.af_belief) * ~beats.paced_ventricle
+    in_af = in_fibrillation(af, seconds) & ~beats.in_vt
+    # In fibrillation no beat is on time, so none is early either.
+    normal = letters(full(CLASSES.index("N"), seconds.shape[0]))
+    beat_class = np.where(in_af & is_class(classes.beat_class, "S"), normal, classes.beat_class)
+    return {"beat_class": beat_class, "class_confidence": classes.confidence, "in_af": in_af}
 
 
 def own_columns(beats: Beats, rr_ms: Array, fs: float, leads: Sequence[str]) -> dict[str, Array]:

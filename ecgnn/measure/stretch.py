@@ -1,11 +1,11 @@
 """From the marks of one stretch to its beats, without what lies where nothing can be read."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._arrays import surely
+from ecgnn._arrays import surely, whole
 from ecgnn._types import Array
 from ecgnn._waves import NO_BEAT, NO_WAVES, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.dsp.spans import merged, overlap, within, without
@@ -17,6 +17,7 @@ from ecgnn.measure.signal import Stretch
 from ecgnn.measure.silence import find_silence
 from ecgnn.methods.base import Marks, in_order
 
+_HELD_END_S, _CLEAR_OF_HELD_END_S = (0.04, 0.2), 0.02
 _OTHER_END = np.array([P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF])  # of each point's wave
 
 
@@ -32,6 +33,18 @@ class Seen(NamedTuple):
     fibrillation: Array
     silent: Array
     heard: Array
+
+
+def _last_mark(stretch: Stretch) -> Any:
+    """The latest place for a mark. Some carts hold their last value for a moment, and a wave that
+    runs into that seems to end there."""
+    last, traces = stretch.signal.shape[0] - 1.0, stretch.traces
+    if surely((traces[:, -2:] != traces[:, -1:]).any()):
+        return last
+    tail = traces[:, -whole(_HELD_END_S[1] * stretch.fs) :]
+    held_s = (tail != traces[:, -1:]).any(axis=0)[::-1].argmax() / stretch.fs  # 0 if all is held
+    clear = (held_s + _CLEAR_OF_HELD_END_S) * stretch.fs / stretch.step
+    return last - (held_s >= _HELD_END_S[0]) * clear
 
 
 def _drop(marks: Marks, breaks: Array, real: Array) -> None:
@@ -52,7 +65,7 @@ def find_beats(marker: Marker, stretch: Stretch, leads: Sequence[str], heard: Ar
     """Have a stretch marked, and keep what can be measured."""
     marks = marker(stretch, leads)
     points = in_order(marks.points)
-    marks.points = np.where((points < 0) | (points > stretch.signal.shape[0] - 1), np.nan, points)
+    marks.points = np.where((points < 0) | (points > _last_mark(stretch)), np.nan, points)
     broken = merged(stretch.held, stretch.gaps)
     fibrillation = without(np.rint(stretch.to_caller(marks.fibrillation)), broken)
     silent, real, heard = find_silence(stretch, marker.fs, marks, (broken, fibrillation), heard)

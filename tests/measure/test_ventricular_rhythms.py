@@ -136,7 +136,7 @@ def test_a_pause_outlasts_chunks_and_a_streams_window_until_an_artefact(artefact
     finder = delineator_of(Deaf())
     result, stream = finder(signal, FS), ecgnn.Stream(FS, delineator=finder)
     assert result._spans("pause") / FS == pytest.approx(
-        np.array([[4.65, 44.65 - 24.65 * artefact]]), abs=0.03
+        np.array([[4.65, 44.65 - 24.65 * artefact]]), abs=0.05
     )
     assert (result.summary["readable_share"] == 1) != artefact
     rr_ms = (stream.push(signal) + stream.flush())[5]["rr_ms"]

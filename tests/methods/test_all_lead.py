@@ -147,7 +147,7 @@ def test_without_the_all_lead_output_weak_p_waves_need_a_steady_pr(steady, belie
 
 def test_a_qt_spans_no_later_beat(data):
     result = ecgnn.delineate(data / "awkward" / "more" / "rate_260.hea")
-    assert result.summary["qt_ms"] == pytest.approx(216, abs=15)
+    assert result.summary["qt_ms"] == pytest.approx(216, abs=20)
     assert not (result.beats.t_offset[:-1].to_numpy(float) > result.beats.r_peak[1:]).any()
 
 

@@ -10,14 +10,16 @@ from ecgnn.runtime.model import CONTEXT_FS
 
 _STRIDE = 4  # samples to a step of the output `unreadable`
 _UNREADABLE, _SURELY_READABLE = 0.5, 0.008  # of that output
-_SHORTEST = 0.3 * CONTEXT_FS  # but for a stretch at an end of the signal
+_SHORTEST, _SHORTEST_AT_AN_END = 0.3 * CONTEXT_FS, 0.04 * CONTEXT_FS
 
 
 def _doubted_spans(probability: Array, samples: int) -> Array:
     """Blips are dropped. What lies between the rest is readable if the network is sure of some."""
     steps, flagged = probability.shape[0], runs(probability > _UNREADABLE)
     first, last = flagged[:, 0], flagged[:, 1]
-    is_blip = ((last - first) * _STRIDE < _SHORTEST) & (first > 0) & (last < steps)
+    at_an_end = (first == 0) | (last == steps)
+    length = np.minimum(last * _STRIDE, samples) - first * _STRIDE  # the steps run on past the end
+    is_blip = length < np.where(at_an_end, _SHORTEST_AT_AN_END, _SHORTEST)
     between = runs(~covered(flagged[~is_blip], steps))
     least_doubt = -largest_between(-probability, between[:, 0], between[:, 1])
     readable = covered(between[least_doubt <= _SURELY_READABLE], steps)

@@ -43,7 +43,8 @@ _AXES = {  # of the outputs that are not single numbers
 }  # fmt: skip
 # The columns of `Beats` that the outputs rest on, each with no row yet.
 _NO_BEATS = {
-    **dict.fromkeys(("r_peak", "r_before", "qrs_belief", "p_belief", "v_belief"), np.empty(0)),
+    **dict.fromkeys(("r_peak", "r_before", "qrs_belief", "p_belief"), np.empty(0)),
+    **dict.fromkeys(("af_belief", "v_belief"), np.empty(0)),
     **dict.fromkeys(("in_vt", "paced", "paced_ventricle"), np.empty(0, bool)),
     "points": np.empty((0, 0)), "shape": np.empty((0, 0, 0), np.float32),
     "traits": np.empty((0, 0), np.float32),
