@@ -137,12 +137,13 @@ def test_a_holter_is_paged_through_reclassified_and_summed_up(review, tabs, tmp_
 
     page.get_by_role("link", name="Beat groups").click()
     with page.expect_navigation():
-        page.locator(".cards p:has-text('10 beats')").get_by_role("button", name="Q").click()
-    assert measured().beats.query("beat_class == 'Q'").r_peak.tolist() == pytest.approx(
+        page.locator(".cards p:has-text('10 beats')").get_by_role("button", name="V").click()
+    assert before.summary["ventricular_beats"] == 0
+    assert measured().beats.query("beat_class == 'V'").r_peak.tolist() == pytest.approx(
         qrs[10::40], abs=5
     )
     page.goto(f"{address}0/summary")
-    assert page.locator("#counts tr:has-text('(Q)') td").first.inner_text() == "10"
+    assert page.locator("#counts tr:has-text('(V)') td").first.inner_text() == "10"
     assert page.locator("#rates tr:has-text('Highest') td").first.inner_text() == "60"
     assert page.locator("figure svg").count() >= 3
 
