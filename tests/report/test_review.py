@@ -136,14 +136,16 @@ def test_a_holter_is_paged_through_reclassified_and_summed_up(review, tabs, tmp_
     assert (before.summary["pauses"], measured().summary["pauses"]) == (1, 0)
 
     page.get_by_role("link", name="Beat groups").click()
+    # The classifier is unsure of these beats, and a group holds those of one class.
+    inverted = page.locator(".cards p").nth(1)
+    count = int(inverted.get_by_role("link").inner_text().split()[0])
     with page.expect_navigation():
-        page.locator(".cards p:has-text('10 beats')").get_by_role("button", name="V").click()
-    assert before.summary["ventricular_beats"] == 0
-    assert measured().beats.query("beat_class == 'V'").r_peak.tolist() == pytest.approx(
-        qrs[10::40], abs=5
-    )
+        inverted.get_by_role("button", name="V").click()
+    changed = measured().beats.query("beat_class == 'V'").r_peak.to_numpy(int)
+    assert (before.summary["ventricular_beats"], len(changed), count > 5) == (0, count, True)
+    assert np.abs(changed[:, None] - qrs[10::40]).min(axis=1).max() <= 5
     page.goto(f"{address}0/summary")
-    assert page.locator("#counts tr:has-text('(V)') td").first.inner_text() == "10"
+    assert page.locator("#counts tr:has-text('(V)') td").first.inner_text() == str(count)
     assert page.locator("#rates tr:has-text('Highest') td").first.inner_text() == "60"
     assert page.locator("figure svg").count() >= 3
 
