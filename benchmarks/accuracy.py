@@ -21,6 +21,7 @@ import ecgnn
 from ecgnn.cli._tables import following_rows
 from ecgnn.evaluation import evaluate, follow_changes
 from ecgnn.evaluation._long_pr import lengthen_pr
+from ecgnn.evaluation.following import CHANGES, TITLES
 from ecgnn.evaluation.protocol import labelled_records, needs_waves, score_record
 
 Scores = dict[str, Any]
@@ -257,22 +258,27 @@ def uncertainty(run: Run) -> None:
 
 
 def all_methods(run: Run) -> None:
-    rows = []
+    """Three tables: the points on RDB, the intervals on each reference, and following a change."""
+    points, intervals, followed = [], [], []
     for name in METHODS:
         method, _, variant = name.partition(" ")
         model = run.model if method == "neural" else None
-        scores = evaluate(
-            ecgnn.Delineator(method, model, variant=variant or None), "ludb", run.split
+        finder = ecgnn.Delineator(method, model, variant=variant or None, waves=False)
+        rdb, cart = (
+            evaluate(finder, name, records=common.records_of(name, run.split), split=run.split)
+            for name in ("rdb", "chapman")
         )
-        points = [
-            f"{common.spread(f)} ({f['mae_ms']:.1f})" for f in scores["all_lead_points"].values()
-        ]
-        intervals = [
-            f"{common.spread(f)} ({f['median_abs_ms']:.1f}; {f['measured_percent']:.0f}%)"
-            for f in scores["intervals"].values()
-        ]
-        rows.append((f"`{method}` {variant}".strip(), *points, *intervals))
-    common.print_table(("Method", *POINTS, *INTERVALS.values()), rows)
+        title = f"`{method}` {variant}".strip()
+        points.append((title, *map(common.spread, rdb["all_lead_points"].values())))
+        cells = [interval(name).cell(rdb) for name in INTERVALS]
+        intervals.append((title, *cells, *(interval(n).cell(cart) for n in ("qrs_ms", "qt_ms"))))
+        if not variant:
+            own = follow_changes(finder, "train" if run.split == "val" else run.split)["following"]
+            shares = (" / ".join(f"{own[x][key]['mean']:.2f}" for x in own) for key in CHANGES)
+            followed.append((title, *shares))
+    common.print_table(("Points on RDB", *POINTS), points)
+    common.print_table(("Intervals", *INTERVALS.values(), "Chapman QRS", "Chapman QT"), intervals)
+    common.print_table(("12 leads / lead I", *(TITLES[key] for key in CHANGES)), followed)
 
 
 def rare_cases(run: Run) -> None:

@@ -9,12 +9,14 @@ import numpy as np
 import ecgnn
 from ecgnn.datasets import GMFDataModule
 from ecgnn.dsp.chain import chain_of
-from ecgnn.evaluation.matching import match, quartile_reference
+from ecgnn.evaluation.matching import match
 from ecgnn.evaluation.protocol import labelled_records
+from ecgnn.evaluation.references import all_lead_reference
 from ecgnn.evaluation.wave_models import label_f1, labelled_functions
 from ecgnn.fitters.chain_fits import BEAT_TIME, fit_mesas, projected_beats
 from ecgnn.methods.classical.gmf import label_functions
 from ecgnn.training import gmf_baseline
+from ecgnn.training.config import load_config
 
 # AAMI's classes, of which N and S share a QRS shape.
 _SHAPE = (
@@ -61,13 +63,15 @@ def main() -> None:
         [(name, f"{np.median(x):.1%}", f"{np.min(x):.1%}") for name, x in explained.items()],
     )
 
-    parts = [labelled_functions(i.record, quartile_reference(i._waves, i.record.fs)) for i in items]
+    parts = [labelled_functions(i.record, all_lead_reference("ludb", i), True) for i in items]
     features, labels = (np.concatenate([p[key] for p in parts]) for key in ("features", "labels"))
+    features, labels = np.concatenate(features), labels.ravel()
+    learnt = GMFDataModule(**load_config("gmf-full")["data"]["init_args"]).arrays()
     found = {
         "Three networks": label_functions(
             ecgnn.runtime.Model(ecgnn.runtime.shipped_path("gmf")), features
         ),
-        "Random forest": gmf_baseline(*GMFDataModule().arrays()).predict(features),
+        "Random forest": gmf_baseline(*learnt).predict(features),
     }
     common.print_table(
         ("Classifier", "P", "R", "T", "X", "Macro F1"),

@@ -10,6 +10,9 @@ model:
     weight_decay: 0.05
 data:
   class_path: ecgnn.datasets.GMFDataModule
+  init_args:
+    databases: {ludb: 1.0}
+    atrial: true
 trainer:
   accelerator: auto
   devices: 1

@@ -13,6 +13,7 @@ model:
 data:
   class_path: ecgnn.datasets.LocatorDataModule
   init_args:
+    databases: {ludb: 1.0}
     points: [p_onset, p_offset, qrs_onset, qrs_offset, t_offset]
     width: 31
     strides: [3, 3, 2, 2, 6]

@@ -5,12 +5,18 @@ model:
   class_path: ecgnn.training.GMFLabelModule
   init_args:
     hidden:
-    - 48
-    - 48
+    - 96
+    - 96
     learning_rate: 0.01
     weight_decay: 0.05
 data:
   class_path: ecgnn.datasets.GMFDataModule
+  init_args:
+    databases:
+      ludb: 0.3
+      rdb: 0.7
+    atrial: true
+    variants: 3
 trainer:
   accelerator: auto
   devices: 1

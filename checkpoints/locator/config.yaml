@@ -6,20 +6,24 @@ model:
   init_args:
     recipe: modern
     hidden:
-    - 64
+    - 96
+    - 96
     learning_rate: 0.003
     weight_decay: 0.1
-    dropout: 0.1
+    dropout: 0.25
 data:
   class_path: ecgnn.datasets.LocatorDataModule
   init_args:
+    databases:
+      ludb: 0.3
+      rdb: 0.7
     points:
     - p_onset
     - p_offset
     - qrs_onset
     - qrs_offset
     - t_offset
-    width: 31
+    width: 45
     strides:
     - 3
     - 3
@@ -28,8 +32,15 @@ data:
     - 6
     exponent: 0.5
     jitter: 4
+    variants: 4
+    smoothing:
+    - 2
+    - 2
+    - 0
+    - 0
+    - 3
 trainer:
   accelerator: auto
   devices: 1
   precision: 32-true
-  max_epochs: 6
+  max_epochs: 12

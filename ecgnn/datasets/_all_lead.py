@@ -40,12 +40,16 @@ def with_st_segments(row: Array, fs: float) -> Array:
 
 
 def shifted(row: Array, shift_ms: Sequence[float], fs: float) -> Array:
-    """`row` with its marked boundaries later by `shift_ms`, which is in the order of `POINTS`."""
-    p_on, p_off, qrs_on, qrs_off, t_off = (round(ms * fs / 1000) for ms in shift_ms)
+    """`row` with its marked boundaries later by `shift_ms`, which is in the order of `POINTS`.
+
+    A fraction of a cell is spread over the waves, so that their mean shift is right.
+    """
+    p_on, p_off, qrs_on, qrs_off, t_off = (ms * fs / 1000 for ms in shift_ms)
     moved = row.copy()
     for bit, shifts in ((IS_T, (0, t_off)), (IS_P, (p_on, p_off)), (IS_QRS, (qrs_on, qrs_off))):
-        for edges in runs(row == bit):
-            for edge, shift in zip(edges, shifts, strict=True):
+        for before, edges in enumerate(runs(row == bit)):
+            for edge, cells in zip(edges, shifts, strict=True):
+                shift = round((before + 1) * cells) - round(before * cells)
                 if not 0 < edge < len(row) or row[edge - 1] & row[edge]:
                     continue
                 if shift > 0:

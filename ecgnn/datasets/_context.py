@@ -1,6 +1,6 @@
 """Crops of any number of leads for the context network."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import POINTS
 from ecgnn.datasets._augment import Augmenter, NoiseBank
 from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop
@@ -18,7 +17,6 @@ from ecgnn.datasets._masks import NO, YES, blurred
 from ecgnn.datasets._model_labels import artefact_of, spare_beat_shapes
 from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
-    LEVELS_MS,
     NEED_TEACHERS,
     Source,
     emphasis,
@@ -30,8 +28,9 @@ from ecgnn.datasets._t_waves import reshape_t_waves
 from ecgnn.datasets._teacher import STEP, Teacher
 from ecgnn.datasets._transplant import Donors
 from ecgnn.datasets._warp import ST_T_SD, excerpt
-from ecgnn.datasets.base import Batch, RecordDataModule, digest
+from ecgnn.datasets.base import Batch, Folder, RecordDataModule, digest
 from ecgnn.errors import InputError
+from ecgnn.evaluation.references import checked_levels
 from ecgnn.io.databases.catalogue import (
     HELD_OUT,
     HELD_OUT_EVERY,
@@ -71,6 +70,8 @@ def _collate(items: list[Item]) -> Batch:
         "groups": np.eye(len(crops), dtype=np.float32)[:, owner],
         "in_trunk": np.concatenate([item[1] for item in items], dtype=np.float32),
         "allowed": allowed,
+        # Only its length counts, which a GPU's host knows without waiting for the device.
+        "marked_crops": np.zeros(len(marked), np.uint8),
         # Between "every lead counts the same" and "every recording counts the same".
         "weight": (counts[owner[: len(allowed)]] ** -0.5).astype(np.float32),
         "all_lead": np.array([crop.mask[-1] for crop in crops]),
@@ -163,6 +164,8 @@ class ContextDataModule(RecordDataModule):
         marked beats, even if the teacher sees no beat there.
     labels
         The folder of a review, if the labels of `folder` do not lie beside its recordings.
+    species
+        That of the recordings in `folder`, which are then learnt on slowed time.
     """
 
     def __init__(
@@ -200,6 +203,7 @@ class ContextDataModule(RecordDataModule):
         st_t_sd: float = ST_T_SD,
         spare_by_shape: bool = False,
         labels: str | None = None,
+        species: str = "human",
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -210,10 +214,10 @@ class ContextDataModule(RecordDataModule):
                 raise InputError(f"{name} has no wave labels. Name ONNX models in `teachers`.")
         if unlabelled := {"chapman", "ptbdb", "nstdb"} & set(self._shares):
             raise InputError(f"{unlabelled.pop()} has no labels that the network can learn from.")
-        self._levels: dict[str, Sequence[float]] = {**LEVELS_MS, **(levels or {})}
-        if any(len(shifts) != len(POINTS) for shifts in self._levels.values()):
-            raise InputError(f"Each of `levels` needs a number for {', '.join(POINTS)}.")
-        self._folder = folder, folder_share, folder_complete, folder_fs, labels
+        self._levels = checked_levels(levels)
+        self._own = Folder(
+            folder, folder_share, folder_complete, folder_fs, folder_group, labels, species
+        )
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
         self._oddities, self._graft = Oddities(extremes, biphasic, odd_p, warp, st_t_sd), graft
@@ -227,7 +231,7 @@ class ContextDataModule(RecordDataModule):
             steps["recorded_noise"] = {"chance": real_noise, **steps["recorded_noise"]}
         self._augment, self._clean = Augmenter(steps, NoiseBank(self.root)), clean
         self._lead_odds = single_leads, 0.4 * (1 - single_leads), 0.6 * (1 - single_leads)
-        self._hold_out, self._folder_group = hold_out, folder_group
+        self._hold_out = hold_out
         self._sources: list[Source] = []
 
     def setup(self, stage: str) -> None:
@@ -243,16 +247,8 @@ class ContextDataModule(RecordDataModule):
                 fit, _ = split_fold(fit, 0, self._hold_out)
             held = held if database in _VALIDATED else []
             self._add(database, share, partial(load_record, database, root=self.root), fit, held)
-        folder, share, complete, fs, labels = self._folder
-        if folder is not None:
-            from ecgnn.io.databases.own_labels import load_folder
-            from ecgnn.io.databases.patients import split_folder
-
-            items = load_folder(folder, complete, fs, labels)
-            if len(items) < 2:
-                raise InputError(f"{folder} needs two or more labelled recordings: one validates.")
-            halves = split_folder(folder, list(items), self._folder_group, self.fold, self.folds)
-            self._add("folder", share, items.__getitem__, *halves)
+        if self._own.path is not None:
+            self._add("folder", self._own.share, *self._own.split(self.fold, self.folds))
 
     def _add(
         self,

@@ -15,12 +15,12 @@ from ecgnn.datasets._findings import labelled_findings
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, NO, UNKNOWN, YES, cells, label_mask
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.dsp.resampling import resample
+from ecgnn.evaluation.references import NO_SHIFT
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.runtime.model import CONTEXT_FS
 
 # Twice the network's rate, so that linear interpolation between samples loses little.
 STORE_FS = 2 * CONTEXT_FS
-NO_SHIFT = (0.0,) * 5
 _MARGIN_S = 5  # of signal that is kept about the labels
 _ARTEFACT_EDGE_S = 0.15
 

@@ -10,17 +10,18 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn._waves import POINTS
 from ecgnn.datasets._cache import cached
+from ecgnn.datasets._points import Marked, PointDataModule
 from ecgnn.datasets._variants import variants
-from ecgnn.datasets.base import Batch, RecordDataModule, digest
+from ecgnn.datasets.base import Batch, Folder
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import reference_at, representative_reference
-from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names
+from ecgnn.io.databases.catalogue import record_names
 from ecgnn.methods.base import Options
 from ecgnn.methods.classical.threshold import provisional_points
-from ecgnn.methods.locator import lead_agreement, locator_features
+from ecgnn.methods.locator import lead_agreement, locator_features, signals_of
 from ecgnn.methods.neural.method import REFINE_LEADS, Neural
 from ecgnn.runtime.model import CONTEXT_FS
 
@@ -42,10 +43,11 @@ def _joined(pools: list[Pool]) -> Pool:
 
 
 def _padded(signal: Array) -> Array:
+    signal = signal[:, :_LEADS]
     return np.pad(signal, ((0, 0), (0, _LEADS - signal.shape[1]))).astype(np.float32)
 
 
-def _representative_pool(item: LabelledRecord, count: int, noise: float) -> Pool:
+def _representative_pool(one: Marked, count: int, noise: float) -> Pool:
     pools: list[Pool] = [
         {
             "signal": np.zeros((0, _LEADS), np.float32),
@@ -53,7 +55,7 @@ def _representative_pool(item: LabelledRecord, count: int, noise: float) -> Pool
             "reference": np.empty((0, 5)),
         }
     ]
-    for record, reference in variants(item, count, 1, noise):
+    for record, reference in variants(one.item, one.points, count, 1, noise):
         chain = chain_of(record)
         if len(chain.fiducials):
             beat = chain.representative(chain.dominant)
@@ -67,9 +69,9 @@ def _representative_pool(item: LabelledRecord, count: int, noise: float) -> Pool
     return _joined(pools)
 
 
-def _context_pool(item: LabelledRecord, count: int, noise: float, model: str) -> Pool:
+def _context_pool(one: Marked, count: int, noise: float, model: str) -> Pool:
     method, pools = Neural(Options(model, variant="unrefined")), []
-    for record, reference in variants(item, count, REFINE_LEADS, noise):
+    for record, reference in variants(one.item, one.points, count, REFINE_LEADS, noise):
         signal = resample(record.signal, record.fs, CONTEXT_FS)
         marks, probabilities = method.unrefined(signal, None)
         pools.append(
@@ -103,8 +105,8 @@ def blind_model(models: list[str], name: str, root: Path) -> tuple[str, str]:
     return model, hashlib.sha256(Path(model).read_bytes()).hexdigest()
 
 
-class LocatorDataModule(RecordDataModule):
-    """Windows about provisional points of LUDB, with the reference point's place in each.
+class LocatorDataModule(PointDataModule):
+    """Windows about provisional points, with the reference point's place in each.
 
     Without `context_models`, the windows come from representative beats at 500 Hz and the
     threshold method's points. With them, from single beats at 250 Hz and the context network's
@@ -143,6 +145,26 @@ class LocatorDataModule(RecordDataModule):
         The folder of the databases.
     workers
         Data loader processes. By default they are chosen from the cores and devices.
+    databases
+        The share of the rows from ``ludb`` and from ``rdb``, whose marks are moved to the level
+        that ships. With neither this nor `folder`, it learns LUDB's quartiles as they are.
+    folder
+        Recordings of your own, with WFDB annotations or a waves CSV beside each.
+    folder_share
+        The folder's share, on the scale of `databases`.
+    folder_fs
+        The sampling rate of files in `folder` that do not state one.
+    folder_group
+        What keeps a patient's recordings on one side of the split.
+    labels
+        The folder of a review, if the labels of `folder` do not lie beside its recordings.
+    levels
+        For a database or for ``folder``, the ms to add to each of its five points.
+    smoothing
+        For each point, the SD in samples of a Gaussian that smooths the signal first. The
+        velocity of a P or T wave is otherwise mostly noise.
+    species
+        That of the recordings in `folder`, which are then learnt on slowed time.
     """
 
     def __init__(
@@ -162,58 +184,76 @@ class LocatorDataModule(RecordDataModule):
         folds: int = 3,
         root: str | None = None,
         workers: int | None = None,
+        databases: dict[str, float] | None = None,
+        folder: str | None = None,
+        folder_share: float = 1.0,
+        folder_fs: float | None = None,
+        folder_group: str | None = None,
+        labels: str | None = None,
+        levels: dict[str, list[float]] | None = None,
+        smoothing: tuple[float, ...] | None = None,
+        species: str = "human",
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         strides = strides or (1,) * len(points)
-        if not set(points) <= set(POINTS) or len(strides) != len(points) or width % 2 == 0:
+        lengths = {len(points), len(strides), len(smoothing or points)}
+        if not set(points) <= set(POINTS) or len(lengths) > 1 or width % 2 == 0:
             raise InputError(
-                f"A locator needs points out of {', '.join(POINTS)}, one stride for each, "
-                "and an odd width."
+                f"A locator needs points out of {', '.join(POINTS)}, one stride and any "
+                "smoothing for each, and an odd width."
             )
         self._models = context_models or []
+        own = Folder(folder, folder_share, False, folder_fs, folder_group, labels, species)
+        self._set_sources(databases, own, levels)
         self.window: dict[str, Any] = {
             "points": list(points), "width": width, "strides": list(strides), "inputs": inputs,
             "exponent": exponent, "context": bool(self._models),
             "fs": CONTEXT_FS if self._models else CHAIN_FS,
-        }  # fmt: skip
+        } | ({"smoothing": list(smoothing)} if smoothing else {})  # fmt: skip
         self._jitter, self._variants, self._noise, self._size = jitter, variants, noise, batch_size
         self._pool: Pool = {}
+        self._signals: list[Array] = []
 
     def model_settings(self) -> dict[str, Any]:
         return {"window": self.window}
 
-    def _record_pool(self, name: str, count: int) -> Pool:
-        item = load_record("ludb", name, self.root)
-        self.hashes[f"ludb/{name}"] = digest(item)
-        key: tuple[object, ...] = ("locator", digest(item), count, self._noise)
+    def _pools(self, one: Marked, for_training: bool) -> list[Pool]:
+        settings = self._variants if for_training else 1, self._noise
+        key = ("locator", *one.key, *settings)
         if not self._models:
-            return cached(key, partial(_representative_pool, item, count, self._noise))
-        model, model_digest = blind_model(self._models, name, self.root)
-        key += (model_digest,)
-        return cached(key, partial(_context_pool, item, count, self._noise, model))
+            return [cached(key, partial(_representative_pool, one, *settings))]
+        model, model_digest = blind_model(self._models, one.name, self.root)
+        return [cached((*key, model_digest), partial(_context_pool, one, *settings, model))]
 
     def setup(self, stage: str) -> None:
         if not self._pool:
-            fit, held = self._names("ludb")
-            self._pool = _joined([self._record_pool(name, self._variants) for name in fit])
-            pool = _joined([self._record_pool(name, 1) for name in held])
-            self._validation = [self._batch(pool, np.arange(len(pool["reference"])), 0)]
+            self._pool, held = map(_joined, self._gather(self._pools, "reference"))
+            self._signals = signals_of(self.window, self._pool["signal"])
+            columns = [POINTS.index(point) for point in self.window["points"]]
+            to_score = {name: held[name][:, columns].T for name in ("provisional", "reference")}
+            to_score["trace"] = np.linalg.norm(held["signal"], axis=1)
+            signals, rows = (
+                signals_of(self.window, held["signal"]),
+                np.arange(len(held["reference"])),
+            )
+            batch = self._batch(held, signals, rows, 0)
+            self._validation = [batch | {k: x.astype(np.float32) for k, x in to_score.items()}]
 
-    def _batch(self, pool: Pool, rows: Array, jitter: Array | int) -> Batch:
+    def _batch(self, pool: Pool, signals: list[Array], rows: Array, jitter: Array | int) -> Batch:
         columns = [POINTS.index(point) for point in self.window["points"]]
         strides = np.array(self.window["strides"])[:, None]
         centres = pool["provisional"][rows][:, columns].T + jitter * strides
         offsets = (pool["reference"][rows][:, columns].T - centres) / strides
         features = locator_features(
-            self.window, pool["signal"], np.fmax(centres, 0), pool.get("agreement")
+            self.window, signals, np.fmax(centres, 0), pool.get("agreement")
         )
         return locator_batch(features, offsets)
 
     def _draw(self, rng: np.random.Generator) -> Batch:
-        rows = rng.integers(len(self._pool["reference"]), size=self._size)
+        rows = self._rows(self._size, rng)
         # Most windows move little, so that the provisional point stays a good guess.
         shape = (len(self.window["points"]), self._size)
         jitter = np.rint(rng.triangular(-1, 0, 1, shape) * self._jitter)
-        batch = self._batch(self._pool, rows, jitter)
+        batch = self._batch(self._pool, self._signals, rows, jitter)
         batch["weight"] *= np.abs(batch["offsets"]) <= self.window["width"] / 2
         return batch

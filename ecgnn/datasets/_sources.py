@@ -1,15 +1,14 @@
 """How each database becomes examples for the context network."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, QRS, P
+from ecgnn._waves import ALL_LEADS, POINTS, QRS
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
-from ecgnn.datasets._examples import NO_SHIFT, STORE_FS, Example, make_example
+from ecgnn.datasets._examples import STORE_FS, Example, make_example
 from ecgnn.datasets._findings import (
     PACED_BEAT,
     VENTRICULAR_BEAT,
@@ -25,22 +24,30 @@ from ecgnn.datasets._model_labels import (
 )
 from ecgnn.datasets._teacher import Teacher
 from ecgnn.datasets._ventricular import mark_alarm, mark_tachycardia_beats
+from ecgnn.dsp.stats import nanmedian
+from ecgnn.evaluation.references import (
+    LEVELS_MS,
+    NO_SHIFT,
+    Levels,
+    marks_every_p,
+    own_points,
+    rdb_waves,
+    reference_at,
+)
 from ecgnn.fitters import simulate
 from ecgnn.io.databases.catalogue import LabelledRecord
+from ecgnn.pipeline.delineator import delineate
+from ecgnn.runtime.model import load_constants
 
-# From each database's all-lead marks to the level that ships, in ms, in the order of `POINTS`.
-# LUDB's quartiles make QRS about 12 ms wider than RDB's labels and a GE cart, and RDB reads QT
-# about 12 ms shorter than the other two. The shipped QRS and P lie between; QT follows the cart.
-LEVELS_MS = {"ludb": (4.0, -2.0, 2.0, -6.0, 2.0), "rdb": (-2.0, 4.0, -2.0, 2.0, 10.0)}
 NEED_TEACHERS = ("ptbxl", "cinc2017", "cinc2015")
 _WITHOUT_WAVES = ("mitdb", "svdb", "vfdb", "tele", "cinc2015", "cinc2017")
-_UNMARKED_P = ("AT", "VT")  # RDB's tachycardias, whose P waves often have no label
 _RARE_TIMES, _WIDE_QRS_S = 3, 0.115
 _SIMULATED_RECORDS = 150
 # The least share of a record's crops that are centred on each finding that it has, if that lasts
 # a minute. Otherwise the share is smaller, so that a few beats are not learnt by heart.
 _CENTRED_ON = {VENTRICULAR_RHYTHM: 0.6, VENTRICULAR_BEAT: 0.35}
 _PLENTY_S = 60
+_COMPARED_S = 30
 
 
 @dataclass
@@ -126,7 +133,7 @@ def _without_wave_labels(source: str, item: LabelledRecord, teacher: Teacher | N
 
 
 def example_of(
-    source: str, item: LabelledRecord, teacher: Teacher | None, levels: dict[str, Sequence[float]]
+    source: str, item: LabelledRecord, teacher: Teacher | None, levels: Levels
 ) -> Example:
     """One record of a database, or of the user's ``folder``."""
     if source == "ptbxl" and teacher:
@@ -138,18 +145,35 @@ def example_of(
     return example
 
 
-def _with_wave_labels(
-    source: str, item: LabelledRecord, levels: dict[str, Sequence[float]]
-) -> Example:
+def _with_wave_labels(source: str, item: LabelledRecord, levels: Levels) -> Example:
     if source == "rdb":
-        waves = item._waves.of_lead(item.record.leads.index("II"))
-        waves.lead[:] = ALL_LEADS
-        # One sinus tachycardia in seven has plain P waves and no label on any of them.
-        few_p = 2 * np.count_nonzero(waves.wave == P) < np.count_nonzero(waves.wave == QRS)
-        unmarked = set(_UNMARKED_P) & set(item.diagnoses) or (item.rhythm == "sinus" and few_p)
-        p_complete = not unmarked
-        return make_example(replace(item, _waves=waves), levels["rdb"], p_complete=p_complete)
-    return make_example(item, levels.get(source, NO_SHIFT), levels["ludb"])
+        all_lead = replace(item, _waves=rdb_waves(item))
+        return make_example(all_lead, levels["rdb"], p_complete=marks_every_p(source, item))
+    if source != "folder":
+        return make_example(item, levels.get(source, NO_SHIFT), levels["ludb"])
+    # A user's marks are where the results should lie, and those are the network's marks moved by
+    # its `level_ms`. So that is taken off here, or it would count twice.
+    added = load_constants("context-thresholds")["level_ms"]
+    level = np.array([added.get(name, 0) for name in POINTS])
+    shift = (levels.get(source, NO_SHIFT) - level).tolist()
+    if source in levels or (item._waves.lead == ALL_LEADS).any():
+        return make_example(item, shift, shift)
+    if levels["ludb"] != LEVELS_MS["ludb"]:
+        return make_example(item, shift, levels["ludb"])
+    return make_example(item, shift, (_above_quartiles_ms(item) - level).tolist())
+
+
+def _above_quartiles_ms(item: LabelledRecord) -> Array:
+    """How far the shipped all-lead points lie from the quartiles of the shipped leads' marks.
+
+    With this added to a user's quartiles, an all-lead point moves only if the user's marks did.
+    """
+    fs, start = item.record.fs, max(int(item._waves.start.min() - item.record.fs), 0)
+    result = delineate(item.record.window(start, start + round(_COMPARED_S * fs)), fs)
+    of_leads = own_points(result._waves[np.isin(result._waves.lead, item._waves.lead)], fs)
+    points = np.column_stack([result._beats[name] for name in POINTS])
+    above = nanmedian((points - reference_at(result._beats["r_peak"], of_leads, fs)).T) * 1000 / fs
+    return np.where(np.isnan(above), LEVELS_MS["ludb"], above)
 
 
 def simulated_records() -> dict[str, LabelledRecord]:

@@ -1,4 +1,4 @@
-"""Altered copies of a LUDB record, so that the small networks see more than 120 ECGs."""
+"""Altered copies of a labelled record, so that the small networks see more kinds of ECG."""
 
 import zlib
 from collections.abc import Iterator
@@ -8,7 +8,6 @@ import numpy as np
 from ecgnn._types import Array
 from ecgnn.dsp.noise import add_noise
 from ecgnn.dsp.resampling import resample
-from ecgnn.evaluation.matching import quartile_reference
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.record import Record
 
@@ -28,7 +27,9 @@ def altered(
     yield record, 1.0, np.arange(len(record.leads))
     for _ in range(count - 1):
         stretch = float(np.exp(rng.normal(0, speed)))
-        kept = len(record.leads) if rng.random() < 0.6 else rng.integers(fewest_leads, 12)
+        kept = len(record.leads)
+        if rng.random() >= 0.6 and kept > fewest_leads:
+            kept = int(rng.integers(fewest_leads, kept))
         leads = np.sort(rng.permutation(len(record.leads))[:kept])
         signal = resample(record.signal[:, leads], record.fs, record.fs * stretch)
         signal = signal * np.exp(rng.normal(0, gain, kept))
@@ -38,9 +39,8 @@ def altered(
 
 
 def variants(
-    item: LabelledRecord, count: int, fewest_leads: int, noise: float
+    item: LabelledRecord, reference: Array, count: int, fewest_leads: int, noise: float
 ) -> Iterator[tuple[Record, Array]]:
-    """`altered` copies of a record, each with its all-lead reference points."""
-    reference = quartile_reference(item._waves, item.record.fs)
+    """`altered` copies of a record, each with its all-lead `reference` points."""
     for record, stretch, _ in altered(item, count, fewest_leads, noise, 0.07, 0.2):
         yield record, reference * stretch

@@ -2,14 +2,16 @@
 
 import copy
 import hashlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import lightning
 import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
+from ecgnn._species import slowed, species_named
 from ecgnn.datasets.loader import FILLER, Batch, batch_loader, default_workers
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import LabelledRecord, data_root, record_names, split_fold
@@ -46,6 +48,33 @@ def digest(item: LabelledRecord) -> str:
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
+class Folder(NamedTuple):
+    """A user's labelled recordings, as the arguments of a data module describe them."""
+
+    path: str | None = None
+    share: float = 1.0
+    complete: bool = False
+    fs: float | None = None
+    group: str | None = None
+    labels: str | None = None
+    species: str = "human"
+
+    def split(
+        self, fold: int | None, folds: int
+    ) -> tuple[Callable[[str], LabelledRecord], list[str], list[str]]:
+        """What loads a recording by its name, the names to learn from, and those held out."""
+        from ecgnn.io.databases.own_labels import load_folder
+        from ecgnn.io.databases.patients import split_folder
+
+        assert self.path is not None
+        items = load_folder(self.path, self.complete, self.fs, self.labels)
+        species = species_named(self.species)
+        items = {name: replace(x, record=slowed(x.record, species)) for name, x in items.items()}
+        if len(items) < 2:
+            raise InputError(f"{self.path} needs two or more labelled recordings: one validates.")
+        return items.__getitem__, *split_folder(self.path, list(items), self.group, fold, folds)
+
+
 class RecordDataModule(lightning.LightningDataModule):
     """A data module whose training batch number `n` depends only on the seed and on `n`.
 
@@ -70,6 +99,7 @@ class RecordDataModule(lightning.LightningDataModule):
         self.first_epoch = 0
         self.hashes: dict[str, str] = {}
         self._validation: list[Batch] = []
+        self._own = Folder()
 
     def model_settings(self) -> dict[str, Any]:
         """Arguments of the model that follow from this data.
@@ -86,7 +116,7 @@ class RecordDataModule(lightning.LightningDataModule):
         names = record_names(database, "train", self.root)
         if self.fold is not None:
             return split_fold(names, self.fold, self.folds)
-        has_val = database in ("ludb", "qtdb")
+        has_val = database in ("ludb", "qtdb", "rdb")
         return names, record_names(database, "val", self.root) if has_val else []
 
     def _draw(self, rng: np.random.Generator) -> Batch:

@@ -28,6 +28,12 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+def idle_cores() -> int:
+    """The usable cores that nothing has kept busy in the last minute, where the system says."""
+    busy = round(os.getloadavg()[0]) if hasattr(os, "getloadavg") else 0
+    return max(min(usable_cores(), (os.cpu_count() or 1) - busy), 0)
+
+
 def default_workers(on_gpu: bool, devices: int = 1) -> int:
     """Loader processes for each of a machine's `devices`, leaving each a core for its model."""
     if multiprocessing.current_process().daemon:  # which may not have children

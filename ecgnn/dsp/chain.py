@@ -109,6 +109,11 @@ def qrs_limits(
     )
 
 
+def rough_qrs_limits(beat: Array, centre: int) -> tuple[int, int]:
+    """The onset and offset of an averaged beat's QRS, with no fitted constant."""
+    return qrs_limits(spatial_velocity(smooth(beat), 2), centre, _ROUGH_THRESHOLD, _ROUGH_THRESHOLD)
+
+
 def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None) -> Chain:
     """Clean a gap-free ``(samples, leads)`` signal at 500 Hz, and find and type its beats."""
     raw, signal = signal, remove_mains(signal, CHAIN_FS)
@@ -145,10 +150,8 @@ def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None)
         members = types == kind
         fiducials[members] = align(band, CHAIN_FS, fiducials[members])
         beats = windows(signal, fiducials[members], np.arange(-130, 131))
-        velocity = spatial_velocity(
-            smooth(np.median(beats - beats.mean(axis=1, keepdims=True), axis=0)), 2
-        )
-        limits[kind] = qrs_limits(velocity, 130, _ROUGH_THRESHOLD, _ROUGH_THRESHOLD)
+        usual = np.median(beats - beats.mean(axis=1, keepdims=True), axis=0)
+        limits[kind] = rough_qrs_limits(usual, 130)
     onsets, widths = fiducials + limits[types, 0] - 132, np.diff(limits)[types, 0]
     signal = signal - spline_baseline(signal, CHAIN_FS, onsets)
     if missing is not None:

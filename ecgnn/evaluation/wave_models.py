@@ -3,35 +3,37 @@
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import P_ON, QRS_ON, P
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.evaluation.references import reference_at
-from ecgnn.fitters.chain_fits import fit_mesas, projected_beats
-from ecgnn.fitters.mesa_features import (
-    LABELS,
-    MESA_FEATURES,
-    mesa_features,
-    mesa_labels,
-    neighbour_rr,
-)
+from ecgnn.fitters.mesa_features import LABELS, mesa_labels
+from ecgnn.methods.classical.gmf import FUNCTIONS, fit_functions
 from ecgnn.record import Record
 
 
-def labelled_functions(record: Record, reference: Array) -> dict[str, Array]:
-    """The ``features`` and ``labels`` of the mesa functions of a record's fully labelled beats."""
+def labelled_functions(
+    record: Record, reference: Array, atrial: bool = False, every_p: bool = True
+) -> dict[str, Array]:
+    """A row for each fully labelled beat, or nothing if there is none.
+
+    It has the beat's ``trace`` and ``points`` in seconds, and its functions' ``parameters``,
+    ``features`` and ``labels``. Without `every_p`, a beat with no marked P wave is left out.
+    """
     chain = chain_of(record)
     points = reference_at(chain.fiducials, reference * CHAIN_FS / record.fs, CHAIN_FS)
-    whole = ~np.isnan(points[:, 2:].sum(axis=1))
+    points = (points - chain.fiducials[:, None]) / CHAIN_FS
+    whole = ~np.isnan(points[:, QRS_ON if every_p else P_ON :].sum(axis=1))
     # The first labelled beat's P wave is usually unmarked, and that does not make it an X.
-    whole[np.argmax(~np.isnan(points[:, 2])) if len(whole) else slice(0)] = False
+    whole[np.argmax(~np.isnan(points[:, QRS_ON])) if len(whole) else slice(0)] = False
     if not whole.any():
-        return {
-            "features": np.empty((0, MESA_FEATURES), np.float32),
-            "labels": np.empty(0, np.int64),
-        }
-    parameters = fit_mesas(projected_beats(chain)[whole]).parameters
-    features = mesa_features(parameters, neighbour_rr(chain.fiducials, CHAIN_FS)[whole])
-    labels = mesa_labels(parameters, (points - chain.fiducials[:, None])[whole] / CHAIN_FS)
-    return {"features": features.reshape(-1, MESA_FEATURES), "labels": labels.ravel()}
+        return {}
+    beats, _, parameters, features = fit_functions(chain, atrial)
+    labels = mesa_labels(parameters, points)
+    labels[:, FUNCTIONS:][labels[:, FUNCTIONS:] != P] = LABELS.index("X")
+    table = {"trace": beats, "points": points, "parameters": parameters, "features": features}
+    return {name: x[whole].astype(np.float32) for name, x in table.items()} | {
+        "labels": labels[whole]
+    }
 
 
 def label_f1(found: Array, true: Array) -> dict[str, float]:

@@ -8,6 +8,8 @@ from ecgnn.fitters.chain_fits import BEAT_TIME
 
 LABELS = ("P", "R", "T", "X")
 MESA_FEATURES = 25
+ATRIAL_FEATURES = 4  # more, in a model that also labels the functions of the atrial stretch
+_BEFORE_QRS_S = -0.08
 _T_LEAD_IN = 0.04  # the all-lead points have no T onset, so T is counted from just after the QRS
 _INSIDE = 0.5
 
@@ -29,7 +31,7 @@ def mesa_features(parameters: Array, rr_seconds: Array) -> Array:
     ]  # fmt: skip
     candidates = (
         (size * (np.abs(mu) < 0.07), 12),
-        (size * (mu < -0.08), 10),
+        (size * (mu < _BEFORE_QRS_S), 10),
         (size * width**0.5 * (mu > 0.13), 8),
     )  # fmt: skip
     for weight, sharpness in candidates:
@@ -45,6 +47,32 @@ def mesa_features(parameters: Array, rr_seconds: Array) -> Array:
     rr = np.clip(np.nan_to_num(rr_seconds, nan=0.9), 0.25, 1.6)
     columns += [np.broadcast_to(2 * (rr[:, k, None] - 0.9), mu.shape) for k in (0, 1)]
     return np.stack(columns, axis=-1).astype(np.float32)
+
+
+def features_with_atrial(
+    whole: Array, atrial: Array, stretches: Array, types: Array, rr_seconds: Array
+) -> Array:
+    """The features of the functions of each `whole` beat, and then of its `atrial` ones.
+
+    Those were fitted to `stretches`. A P wave is told from fibrillation by how like the stretch
+    is to the others of its class, how like they usually are, and how irregular the rhythm is.
+    """
+    unit = stretches / (np.linalg.norm(stretches, axis=1, keepdims=True) + 1e-30)
+    alike, usually = np.zeros((2, len(unit)))
+    for kind in np.unique(types):
+        own = unit[types == kind]
+        others = own.sum(axis=0) - own
+        alike[types == kind] = (own * others).sum(axis=1) / (np.linalg.norm(others, axis=1) + 1e-9)
+        usually[types == kind] = np.median(alike[types == kind])
+    changes = np.abs(np.log(rr_seconds[1:-1, 0] / rr_seconds[1:-1, 1]))
+    irregular = np.tanh(6 * np.median(changes)) if len(changes) else 0.0
+    more = np.column_stack(np.broadcast_arrays(1.0, alike, usually, irregular))
+    ventricular = whole.copy()
+    ventricular[whole[..., 0] < _BEFORE_QRS_S, -1] = 0
+    both = mesa_features(np.concatenate([ventricular, atrial], axis=1), rr_seconds)
+    both[:, : whole.shape[1]] = mesa_features(whole, rr_seconds)
+    is_atrial = np.arange(both.shape[1]) >= whole.shape[1]
+    return np.concatenate([both, more[:, None] * is_atrial[:, None]], axis=-1, dtype=np.float32)
 
 
 def mesa_labels(parameters: Array, points: Array) -> Array:

@@ -1,6 +1,6 @@
 """Running the MLP locators, which move provisional points to where they think they belong."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,28 @@ def lead_agreement(probabilities: Array) -> Array:
     return mean.reshape(4, -1)[1:].T
 
 
+def signals_of(window: Mapping[str, Any], signal: Array) -> list[Array]:
+    """The signal that each point's window is read from, smoothed as the `window` says."""
+    sds = window.get("smoothing") or [0] * len(window["points"])
+    smoothed = {0: signal}
+    for sd in set(sds) - {0}:
+        from scipy.ndimage import gaussian_filter1d
+
+        smoothed[sd] = gaussian_filter1d(signal, sd, axis=0)
+    return [smoothed[sd] for sd in sds]
+
+
 def locator_features(
-    window: Mapping[str, Any], signal: Array, centres: Array, agreement: Array | None
+    window: Mapping[str, Any], signals: Sequence[Array], centres: Array, agreement: Array | None
 ) -> Array:
     """``(points, beats, features)`` for the `window` settings that a locator stores."""
     width, strides = window["width"], np.array(window["strides"])
-    features = window_features(signal, centres, strides, width, window["exponent"])
+    features = np.concatenate(
+        [
+            window_features(signal, centres[[i]], strides[[i]], width, window["exponent"])
+            for i, signal in enumerate(signals)
+        ]
+    )
     if window["inputs"] != "both":
         features = (
             features[..., :width] if window["inputs"] == "velocity" else features[..., width:]
@@ -50,7 +66,8 @@ class Locator:
     def __call__(self, signal: Array, points: Array, agreement: Array | None = None) -> Array:
         """The refined ``(beats, 5)`` points. Missing ones stay missing."""
         centres = points[:, self._columns].T
-        features = locator_features(self.window, signal, np.fmax(centres, 0), agreement)
+        signals = signals_of(self.window, signal)
+        features = locator_features(self.window, signals, np.fmax(centres, 0), agreement)
         refined = points.copy()
         refined[:, self._columns] = (centres + self._model.run(features) * self._strides).T
         return refined

@@ -1,6 +1,6 @@
 """Fitting the classical methods' constants on the training split. This needs no torch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,18 @@ from ecgnn._types import Array, PathLike
 from ecgnn._waves import POINTS
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.chain import CHAIN_FS, Chain, RepresentativeBeat, chain_of
-from ecgnn.dsp.stats import windows
+from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.errors import InputError
-from ecgnn.evaluation.matching import quartile_reference
 from ecgnn.evaluation.protocol import labelled_records
-from ecgnn.evaluation.references import reference_at, representative_reference
+from ecgnn.evaluation.references import (
+    all_lead_reference,
+    marks_every_p,
+    reference_at,
+    representative_reference,
+)
 from ecgnn.fitters.chain_fits import fit_gaussians, lead_beats, projected_beats, wave_markers
 from ecgnn.fitters.templates import fit_change_point, stepwise
+from ecgnn.io.databases.catalogue import data_root, record_names
 from ecgnn.methods.base import Options
 from ecgnn.methods.classical import template
 from ecgnn.methods.classical.gaussian import gaussian_waves
@@ -29,6 +34,7 @@ from ecgnn.training._context_thresholds import fit_thresholds
 
 _CAP = 25  # samples; a point that is farther off, or absent, costs this much
 _KL_FUNCTIONS = 40
+_RDB_EVERY = 4  # more of its records would only take longer, and drown LUDB
 _THRESHOLDS = "context-thresholds"
 
 
@@ -38,19 +44,28 @@ class _Case:
     beat: RepresentativeBeat
     points: Array  # of the representative beat
     beat_points: Array  # of every beat, in seconds from its fiducial
+    every_p: bool
 
 
-def _cases(root: PathLike | None, records: Sequence[str] | None) -> list[_Case]:
-    cases = []
-    for item in labelled_records("ludb", "train", root, records):
-        chain, reference = chain_of(item.record), quartile_reference(item._waves, CHAIN_FS)
-        if len(chain.fiducials):
-            beat = chain.representative(chain.dominant)
-            own = reference_at(chain.fiducials, reference, CHAIN_FS) - chain.fiducials[:, None]
-            cases.append(
-                _Case(chain, beat, representative_reference(chain, beat, reference), own / CHAIN_FS)
-            )
-    return cases
+def _records(
+    name: str, root: PathLike | None, records: Sequence[str] | None
+) -> dict[str, Sequence[str]]:
+    """The records to fit on, by database. RDB has no download, so it counts only if it is there."""
+    chosen = {"ludb": records or record_names("ludb", "train", root)}
+    if not records and name != "kl-basis" and (data_root(root) / "rdb").is_dir():
+        chosen["rdb"] = record_names("rdb", "train", root)[::_RDB_EVERY]
+    return chosen
+
+
+def _cases(records: dict[str, Sequence[str]], root: PathLike | None) -> Iterator[_Case]:
+    for database, names in records.items():
+        for item in labelled_records(database, "train", root, names):
+            chain, reference = chain_of(item.record), all_lead_reference(database, item)
+            if len(chain.fiducials):
+                beat = chain.representative(chain.dominant)
+                own = reference_at(chain.fiducials, reference, CHAIN_FS) - chain.fiducials[:, None]
+                points = representative_reference(chain, beat, reference)
+                yield _Case(chain, beat, points, own / CHAIN_FS, marks_every_p(database, item))
 
 
 def _cost(found: Array, reference: Array) -> Array:
@@ -59,29 +74,38 @@ def _cost(found: Array, reference: Array) -> Array:
     return np.nanmean(np.where(np.isnan(reference), np.nan, errors), axis=0)
 
 
-def _thresholds(cases: list[_Case]) -> dict[str, Any]:
+def _shifted_cost(found: Array, reference: Array) -> tuple[Array, Array]:
+    """For each point, the shift that takes its median error off, and the `_cost` that is left."""
+    shift = np.nan_to_num(nanmedian((reference - found).T))
+    return shift, _cost(found + shift, reference)
+
+
+def _shares(cases: list[_Case], smoothed: bool) -> dict[str, Any]:
     reference = np.array([case.points for case in cases])
-    fitted = {}
-    for variant in ("smoothed", "unsmoothed"):
-        shares = dict.fromkeys(POINTS, 0.1) | {"p_presence": 0.0}
+    shares = dict.fromkeys(POINTS, 0.1) | {"p_presence": 0.0}
 
-        def found(trial: dict[str, float], smoothed: bool = variant == "smoothed") -> Array:
-            return np.array([threshold_points(case.beat, trial, smoothed) for case in cases])
+    def found(changes: dict[str, float]) -> Array:
+        return np.array([threshold_points(c.beat, shares | changes, smoothed) for c in cases])
 
-        # P and T are sought from the QRS, and P from T, so they are fitted in that order.
-        for group in (["qrs_onset", "qrs_offset"], ["t_offset"], ["p_onset", "p_offset"]):
-            grid = np.geomspace(0.01, 0.7, 30).round(4)
-            costs = np.array(
-                [_cost(found(shares | dict.fromkeys(group, x)), reference) for x in grid]
-            )
-            shares |= {name: float(grid[costs[:, POINTS.index(name)].argmin()]) for name in group}
-        grid = np.arange(0, 4, 0.25)
-        wrong = [
-            (np.isnan(found(shares | {"p_presence": x})[:, 0]) != np.isnan(reference[:, 0])).sum()
-            for x in grid
-        ]
-        fitted[variant] = shares | {"p_presence": float(grid[np.argmin(wrong)])}
-    return fitted
+    # P and T are sought from the QRS, and P from T, so they are fitted in that order.
+    for group in (["qrs_onset", "qrs_offset"], ["t_offset"], ["p_onset", "p_offset"]):
+        grid = np.geomspace(0.01, 0.7, 20).round(4)
+        costs = np.array(
+            [_shifted_cost(found(dict.fromkeys(group, x)), reference)[1] for x in grid]
+        )
+        shares |= {name: float(grid[costs[:, POINTS.index(name)].argmin()]) for name in group}
+    grid, known = np.arange(0, 3, 0.25), np.array([case.every_p for case in cases])
+    wrong = [
+        (np.isnan(found({"p_presence": x})[:, 0]) != np.isnan(reference[:, 0]))[known].sum()
+        for x in grid
+    ]
+    shares["p_presence"] = float(grid[np.argmin(wrong)])
+    shift_ms = _shifted_cost(found({}), reference)[0] * 1000 / CHAIN_FS
+    return shares | {"shift_ms": dict(zip(POINTS, shift_ms.round(1).tolist(), strict=True))}
+
+
+def _thresholds(cases: list[_Case]) -> dict[str, Any]:
+    return {"smoothed": _shares(cases, True), "unsmoothed": _shares(cases, False)}
 
 
 def _templates(cases: list[_Case]) -> dict[str, Any]:
@@ -123,20 +147,22 @@ def _marker_rule(waves: Array, cases: list[_Case]) -> dict[str, Any]:
     trials = []
     for sigmas in np.arange(0.5, 3.6, 0.1).round(1):
         found = wave_markers(waves, {name: {"sigmas": sigmas, "shift_ms": 0} for name in POINTS})
-        shift = np.nanmedian(reference - found, axis=0)
-        trials.append((sigmas, shift, _cost((found + shift) * CHAIN_FS, reference * CHAIN_FS)))
+        trials.append((sigmas, *_shifted_cost(found * CHAIN_FS, reference * CHAIN_FS)))
     rule = {}
     for i, name in enumerate(POINTS):
         sigmas, shift, _ = trials[np.argmin([cost[i] for *_, cost in trials])]
-        rule[name] = {"sigmas": float(sigmas), "shift_ms": round(1000 * float(shift[i]), 1)}
+        rule[name] = {
+            "sigmas": float(sigmas),
+            "shift_ms": round(1000 * float(shift[i]) / CHAIN_FS, 1),
+        }
     return rule
 
 
 def _mesa_rule(cases: list[_Case]) -> dict[str, Any]:
-    method = Gmf(Options(variant="published"))
+    method = Gmf(Options())
     fits = [method.label(case.chain) for case in cases]
-    parameters = np.concatenate([fit.parameters for _, fit, _ in fits])
-    labels = np.concatenate([labels for _, _, labels in fits])
+    parameters = np.concatenate([functions.parameters for functions, _ in fits])
+    labels = np.concatenate([labels for _, labels in fits])
     return _marker_rule(mesa_waves(parameters, labels), cases)
 
 
@@ -173,7 +199,7 @@ def calibrate(
     *,
     model: PathLike | None = None,
 ) -> Path:
-    """Fit one set of a classical method's constants on LUDB, or a network's thresholds, as JSON.
+    """Fit one set of a classical method's constants, or a network's thresholds, as JSON.
 
     Parameters
     ----------
@@ -185,7 +211,8 @@ def calibrate(
     root : path, optional
         The folder of the databases. The default is ``$ECGNN_DATA``, else ``./data``.
     records : sequence of str, optional
-        The LUDB records to fit on. The default is the `train` split.
+        The LUDB records to fit on. The default is the `train` split, with a quarter of RDB's if
+        that database is there.
     model : path, optional
         The network whose thresholds are fitted, on RDB, Chapman, LUDB and CinC 2017. The
         default is the shipped one.
@@ -203,7 +230,9 @@ def calibrate(
     elif model is not None:
         raise InputError(f"Only {_THRESHOLDS} are fitted for a model. Leave --model out.")
     else:
-        fitted = CALIBRATIONS[name](_cases(root, records))
+        chosen = _records(name, root, records)
+        fitted = CALIBRATIONS[name](list(_cases(chosen, root)))
+        fitted["records"] = {database: len(names) for database, names in chosen.items()}
     write_json(
         out, {"format": CONSTANTS_FORMAT, "kind": name, **fitted}, None if name == "kl-basis" else 1
     )

@@ -13,8 +13,8 @@ from ecgnn.dsp.chain import chain_of
 from ecgnn.evaluation import IEC_LIMITS, evaluate, follow_changes
 from ecgnn.evaluation._long_pr import lengthen_pr
 from ecgnn.evaluation._odd_p import remove_p
-from ecgnn.evaluation.matching import quartile_reference
 from ecgnn.evaluation.protocol import labelled_records, score_record, validation_records
+from ecgnn.evaluation.references import all_lead_reference
 from ecgnn.evaluation.wave_models import label_f1, labelled_functions
 from ecgnn.fitters.chain_fits import BEAT_TIME, fit_mesas, projected_beats
 from ecgnn.methods.classical.gmf import label_functions
@@ -119,11 +119,20 @@ def test_it_follows_a_change(data, leads, figure, lowest, highest):
 
 
 def test_mlp_beats_threshold_and_meets_the_iec_limits(data):
-    mlp, threshold = scores("ludb", "mlp"), scores("ludb", "threshold")
+    mlp, threshold = scores("rdb", "mlp"), scores("rdb", "threshold")
     assert mlp["all_lead_overall"]["mae_ms"] < threshold["all_lead_overall"]["mae_ms"]
     for name in ("pr_ms", "qrs_ms", "qt_ms"):
         assert abs(mlp["intervals"][name]["mean_ms"]) <= IEC_LIMITS[name][0]
         assert mlp["intervals"][name]["sd_ms"] <= IEC_LIMITS[name][1]
+
+
+@pytest.mark.parametrize("method", ["mlp", "threshold", "template", "gmf", "gaussian"])
+def test_changing_the_method_keeps_the_level(data, method):
+    intervals, neural = scores("rdb", method)["intervals"], scores("rdb")["intervals"]
+    assert intervals["qrs_ms"]["mean_ms"] == pytest.approx(neural["qrs_ms"]["mean_ms"], abs=6)
+    assert intervals["pr_ms"]["measured_percent"] >= (60 if method == "gaussian" else 90)
+    for name in ("pr_ms", "qrs_ms", "qt_ms"):
+        assert abs(intervals[name]["mean_ms"]) <= IEC_LIMITS[name][0]
 
 
 @pytest.mark.parametrize(
@@ -149,7 +158,7 @@ def test_wave_models(ludb):
     assert (
         np.median([ecgnn.fitters.fit_gaussian_sum(b, BEAT_TIME).explained for b in beats]) >= 0.95
     )
-    parts = [labelled_functions(i.record, quartile_reference(i._waves, 500)) for i in ludb]
+    parts = [labelled_functions(i.record, all_lead_reference("ludb", i), True) for i in ludb]
     features, labels = (np.concatenate([p[key] for p in parts]) for key in ("features", "labels"))
     found = label_functions(ecgnn.runtime.Model(ecgnn.runtime.shipped_path("gmf")), features)
     assert label_f1(found, labels)["macro"] >= 0.93

@@ -60,7 +60,7 @@ def test_shipped_models_are_standard_and_come_from_their_checkpoints(repo, model
     assert Model(shipped_path(model)).metadata["checkpoint_sha256"] == checksum
     from ecgnn.training.config import load_config
 
-    source = "context-full" if name == "context" else name
+    source = name if "refiner" in name else f"{name}-full"
     used, recipe = map(load_config, (folder / "config.yaml", repo / f"configs/{source}.yaml"))
     for config in (used, recipe):
         config["data"].get("init_args", {}).pop("workers", None)  # any number gives the same run

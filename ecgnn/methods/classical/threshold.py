@@ -1,11 +1,13 @@
 """``method="threshold"``: the five points from thresholds on the spatial velocity."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp.chain import CENTRE, RepresentativeBeat, qrs_limits, walk
+from ecgnn._waves import POINTS
+from ecgnn.dsp.chain import CENTRE, CHAIN_FS, RepresentativeBeat, qrs_limits, walk
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity
 from ecgnn.methods.base import Options
@@ -14,6 +16,12 @@ from ecgnn.runtime.model import constants_identity, load_constants
 
 # The samples over which each wave's velocity is measured: slower waves need more.
 P_LAG, QRS_LAG, T_LAG = 6, 2, 14
+# A P wave's velocity is hardly above that of noise, and a walk through noise ends anywhere. So the
+# smoothed variant smooths it further, by a Gaussian of this SD in samples.
+_P_SMOOTHING = 4
+# The end of a T or U wave stands out as a P wave does. A bump counts for less, by a factor of e in
+# so many samples, where it lies further before the QRS than a P peak usually does.
+_USUAL_P_PEAK, _P_PEAK_DECAY = 60, 140
 
 
 def _bump(signal: Array, half: int) -> Array:
@@ -45,19 +53,28 @@ def _t_end(signal: Array, beat: RepresentativeBeat, onset: int, offset: int, sha
 
 
 def _p_wave(
-    signal: Array, beat: RepresentativeBeat, onset: int, t_end: float, shares: Mapping[str, float]
+    signal: Array,
+    beat: RepresentativeBeat,
+    onset: int,
+    t_end: float,
+    shares: Mapping[str, float],
+    smoothed: bool,
 ) -> tuple[float, float]:
+    from scipy.ndimage import gaussian_filter1d
+
     start = int(
         max(onset - 210, np.nan_to_num(t_end) - beat.rr_before, onset - 0.55 * beat.rr_before, 0)
     )
     if onset - start < 30:
         return np.nan, np.nan
     own = signal[start:onset]
+    own = gaussian_filter1d(own, _P_SMOOTHING, axis=0, mode="nearest") if smoothed else own
     bump = _bump(own, 25)
-    peak = 8 + int(bump[8:-10].argmax())
+    too_early = np.maximum(np.arange(len(own), 0, -1) - _USUAL_P_PEAK, 0)
+    peak = 8 + int((bump * np.exp(-too_early / _P_PEAK_DECAY))[8:-10].argmax())
     # In fibrillation the beats differ before the QRS by as much as their average shows there.
     scatter = beat.scatter[start:onset][max(peak - 20, 0) : peak + 20].mean()
-    if bump[peak] < max(shares["p_presence"] * scatter, 0.012 * beat.amplitude):
+    if bump[peak] < max(shares["p_presence"] * scatter, 0.008 * beat.amplitude):
         return np.nan, np.nan
     velocity = spatial_velocity(own, P_LAG)
     first = max(peak - 25, 0) + int(velocity[max(peak - 25, 0) : peak].argmax())
@@ -80,16 +97,19 @@ def _p_wave(
     )
 
 
-def threshold_points(
-    beat: RepresentativeBeat, shares: Mapping[str, float], smoothed: bool
-) -> Array:
-    """Each threshold is a share of the way from the quiet velocity to the wave's steepest."""
+def threshold_points(beat: RepresentativeBeat, shares: Mapping[str, Any], smoothed: bool) -> Array:
+    """Each threshold is a share of the way from the quiet velocity to the wave's steepest.
+
+    The points then move by ``shift_ms``, if the constants have one.
+    """
     signal = smooth(beat.signal) if smoothed else beat.signal
     onset, offset = qrs_limits(
         spatial_velocity(signal, QRS_LAG), CENTRE, shares["qrs_onset"], shares["qrs_offset"]
     )
     t_end = _t_end(signal, beat, onset, offset, shares["t_offset"])
-    return np.array([*_p_wave(signal, beat, onset, t_end, shares), onset, offset, t_end], float)
+    points = [*_p_wave(signal, beat, onset, t_end, shares, smoothed), onset, offset, t_end]
+    shift_ms = [shares.get("shift_ms", {}).get(name, 0.0) for name in POINTS]
+    return np.array(points) + np.array(shift_ms) * CHAIN_FS / 1000
 
 
 def provisional_points(beat: RepresentativeBeat) -> Array:
