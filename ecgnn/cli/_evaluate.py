@@ -83,6 +83,8 @@ class _Job:
             shared.print_json(scores)
         else:
             as_tables(scores, [str(self.model or scores["method"]), *filter(None, [self.against])])
+            if "caution" in scores:
+                shared.note(scores["caution"])
         if self.out:
             write_json(self.out, scores)
 
@@ -173,6 +175,7 @@ def evaluate(
         Option("--following", help="Score how it follows a change in QT or QRS."),
     ] = False,
     labels: shared.Labels = None,
+    species: Annotated[str | None, Option(help="The folder's: dog, rabbit or mouse.")] = None,
 ) -> None:
     """Score a method against a database's labels, or your own.
 
@@ -193,7 +196,15 @@ def evaluate(
     if folder:
         _refuse("is for the public databases, not for --folder", **public, following=following)
     else:
-        _refuse("needs --folder", group=group, fold=fold, complete=complete, fs=fs, labels=labels)
+        _refuse(
+            "needs --folder",
+            group=group,
+            fold=fold,
+            complete=complete,
+            fs=fs,
+            labels=labels,
+            species=species,
+        )
     source = database or ("chapman" if following else "ludb")
     if source not in ecgnn.io.DATABASES and Path(source).is_dir():
         raise InputError(f"{source} is not a public database. Name a folder with --folder.")
@@ -216,7 +227,7 @@ def evaluate(
     elif folder:
         score = partial(
             ecgnn.evaluation.evaluate_folder, folder, split=split or "all", group=group,
-            fold=fold, folds=folds, complete=complete, fs=fs, labels=labels,
+            fold=fold, folds=folds, complete=complete, fs=fs, labels=labels, species=species,
         )  # fmt: skip
         _score_labels(job, score, **given)
         if model and split is None:

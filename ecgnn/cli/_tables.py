@@ -24,6 +24,7 @@ _RATES = {
     "reference": "Labelled", "found": "Found",
     "sensitivity": "Se %", "precision": "PPV %", "f1": "F1 %",
 }  # fmt: skip
+_HARMFUL_LOSS = 0.1  # of the simulated ECGs
 _POINT_KEYS = (("points", "overall", ""), ("all_lead_points", "all_lead_overall", "all-lead "))
 
 
@@ -112,6 +113,20 @@ def _print_groups(title: str, groups: Figures) -> None:
     _print(title, ("", *columns), [(name, *map(row.get, columns)) for name, row in rows.items()])
 
 
+def _findings(scores: Figures) -> dict[str, str]:
+    rates = {f"{c} beats": f for c, f in scores.get("beat_classes", {}).get("classes", {}).items()}
+    rates |= {"AF records": scores["fibrillation"]} if "fibrillation" in scores else {}
+    cells = {
+        f"{name}, {_RATES[key]}": _cell(figures, key)
+        for name, figures in rates.items()
+        for key in ("sensitivity", "precision")
+    }
+    probes = scores.get("simulated_rhythms", {})
+    return cells | {
+        f"Simulated: {name}": f"{f['count']} of {f['of']}" for name, f in probes.items()
+    }
+
+
 def _print_comparison(scores: Figures, names: Sequence[str]) -> None:
     """Two methods side by side."""
     sides = scores, scores["against"], scores["difference"]
@@ -134,6 +149,16 @@ def _print_comparison(scores: Figures, names: Sequence[str]) -> None:
                 add(name, [side[kind][name] for side in sides], keys)
     title = "Side by side. A difference whose interval includes 0 may be chance"
     _print(title, ("", "Figure", *names, "Difference [paired 95% interval]"), rows)
+    ours, theirs = map(_findings, sides[:2])
+    rows = [(name, cell, theirs.get(name, "")) for name, cell in ours.items()]
+    _print("Rhythm findings side by side", ("", *names), rows)
+    for name, right in scores.get("simulated_rhythms", {}).items():
+        before = scores["against"]["simulated_rhythms"][name]["count"]
+        if before - right["count"] > _HARMFUL_LOSS * right["of"]:
+            note(
+                f"{names[0]} is worse than {names[1]} at {name}: right in {right['count']} "
+                f"simulated ECGs, against {before}."
+            )
 
 
 def print_scores(scores: Figures, names: Sequence[str] = ()) -> None:

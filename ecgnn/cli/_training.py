@@ -98,7 +98,7 @@ def calibrate(
     root: shared.Root = None,
     model: Annotated[Path | None, Option(help="With context-thresholds, the network.")] = None,
 ) -> None:
-    """Fit a classical method's constants on LUDB train, or a network's thresholds."""
+    """Fit a classical method's constants on LUDB and RDB train, or a network's thresholds."""
     print(f"Saved {training.calibrate(name, out, root, model=model)}")
 
 

@@ -1,7 +1,7 @@
 """What scoring one record yields, and a method's attempt at that record."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,18 @@ class Outcome:
     # The labels and the result without their signal, where beat classes or fibrillation are scored.
     beat_classes: Pairs = ()
     fibrillation: Pairs = ()
+
+    def sped_up(self, speed: float) -> "Outcome":
+        """With its errors and intervals on a time that runs `speed` times as fast."""
+        leads, all_lead = (
+            {name: replace(x, errors=[ms / speed for ms in x.errors]) for name, x in own.items()}
+            for own in (self.leads, self.all_lead)
+        )
+        intervals = {name: (a / speed, b / speed) for name, (a, b) in self.intervals.items()}
+        stated = self.uncertainties if speed == 1 else {}
+        return replace(
+            self, leads=leads, all_lead=all_lead, intervals=intervals, uncertainties=stated
+        )
 
 
 def lead_columns(record: Record, leads: Sequence[str] | None) -> list[int]:

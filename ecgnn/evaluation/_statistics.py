@@ -17,6 +17,7 @@ CSE_LIMITS = {
 IEC_LIMITS = {"p_duration_ms": (10, 15), "pr_ms": (10, 10), "qrs_ms": (10, 10), "qt_ms": (25, 30)}
 _EXACT_MS = 1.0  # the same sample at 500 Hz
 RESAMPLES = 1000
+_FEW_PATIENTS = 10
 FIGURES = ("sensitivity", "precision", "f1", "mean_ms", "sd_ms", "mae_ms")
 
 
@@ -91,6 +92,16 @@ def bootstrap_weights(patients: Sequence[str], resamples: int = RESAMPLES) -> Ar
     odds = np.full(len(index), 1 / len(index))
     draws = np.random.default_rng(0).multinomial(len(index), odds, resamples * (len(index) > 1))
     return np.vstack([np.ones(len(patients)), draws[:, [index[p] for p in patients]]])
+
+
+def caution(patients: int) -> dict[str, str]:
+    """What a report adds if its bootstrap has too few patients to draw from."""
+    sentence = (
+        f"The bootstrap draws from only {patients} patient{'s' * (patients != 1)}. With fewer than "
+        f"{_FEW_PATIENTS}, its intervals are too narrow, and a difference may be chance although "
+        "its interval leaves out 0."
+    )
+    return {"caution": sentence} if patients < _FEW_PATIENTS else {}
 
 
 def tally_figures(

@@ -184,6 +184,7 @@ def follow_changes(
             "database": "chapman",
             "split": None if records else split,
             "records": len(items),
+            **statistics.caution(len(items)),
             "following": {
                 leads: {n: _mean(np.array([v[n] for v in values if n in v])) for n in TITLES}
                 for leads, values in own.items()

@@ -1,5 +1,6 @@
 """Scoring a method on a database or on a folder, by the protocol of docs/accuracy.md."""
 
+import copy
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -7,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn._species import HUMAN, slowed, species_named
 from ecgnn._types import PathLike
 from ecgnn.dsp.noise import RECORDED, Part, add_noise
 from ecgnn.errors import InputError
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._pooling import difference, rhythm_figures, summarise, summarise_groups
+from ecgnn.evaluation._probes import probe_rhythms
 from ecgnn.evaluation._scorers import OWN_BEATS, OWN_WAVES, PROTOCOLS, score_record
+from ecgnn.evaluation._statistics import caution
 from ecgnn.io.databases.catalogue import (
     HELD_OUT,
     HELD_OUT_EVERY,
@@ -145,12 +149,16 @@ def _report(
         report = {"format": EVALUATION_FORMAT, "method": finder.method, **setting}
         reports.append(
             report
+            | caution(len({o.patient or i for i, o in enumerate(own)}))
             | summarise(own, count_false)
             | rhythm_figures(own)
             | {k: g for k, g in groups.items() if g}
         )
     if len(reports) == 1:
         return reports[0]
+    if all(finder.method == "neural" for finder in finders):
+        for finder, report in zip(finders, reports, strict=True):
+            report["simulated_rhythms"] = probe_rhythms(finder)
     change = difference(outcomes[0], outcomes[1], count_false)
     return reports[0] | {"against": reports[1], "difference": change}
 
@@ -246,6 +254,7 @@ def evaluate_folder(
     single_lead: bool = False,
     track: Track = iter,
     labels: PathLike | None = None,
+    species: str | None = None,
 ) -> dict[str, Any]:
     """Score a method on your own labelled recordings.
 
@@ -281,6 +290,9 @@ def evaluate_folder(
         Wraps the loop over recordings, for a progress bar.
     labels : path, optional
         The folder of a review, if the labels do not lie beside the recordings.
+    species : str, optional
+        That of the recordings, in place of the `delineator`'s own. The limits within which marks
+        are paired shrink with it.
 
     Returns
     -------
@@ -293,7 +305,14 @@ def evaluate_folder(
     if split not in ("all", "train", "val", "test"):
         raise InputError(f"Unknown split {split!r}. Choose from all, train, val.")
     finders = finders_of((delineator, against), waves=True)
-    items = load_folder(folder, complete, fs, labels)
+    animal = species_named(species) if species else getattr(finders[0], "_species", HUMAN)
+    finders = [copy.copy(finder) for finder in finders]
+    for finder in finders:  # they are handed time that is already slowed
+        finder._species = HUMAN
+    items = {
+        name: replace(item, record=slowed(item.record, animal))
+        for name, item in load_folder(folder, complete, fs, labels).items()
+    }
     if not items:
         raise InputError(
             f"{folder} has no labelled recording. Put a.waves.csv or WFDB annotations beside "
@@ -309,7 +328,7 @@ def evaluate_folder(
         protocol = OWN_BEATS if items[name].coverage == "beats" else OWN_WAVES
         for finder, own in zip(finders, outcomes, strict=True):
             outcome = score_record(finder, items[name], single_lead, protocol, leads)
-            own.append(replace(outcome, name=name, patient=patients[name]))
+            own.append(replace(outcome.sped_up(animal.slowing), name=name, patient=patients[name]))
     for own in outcomes:
         _drop_unlabelled_points(own)
     setting = {

@@ -5,14 +5,22 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import lightning
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
+from ecgnn._types import Array
 from ecgnn.training._muon import MuonAdamW
+from ecgnn.training._scores import Marked, Sums
 
 CHECKPOINT_FORMAT = 1
 TensorBatch = dict[str, Tensor]
+_HEADLINES = ("f1", "mae_ms", "qt_mae_ms")  # the scores that a progress line has room for
+
+
+def as_array(values: Tensor) -> Array:
+    return (values.float() if values.is_floating_point() else values).cpu().numpy()
 
 
 class _WeightedMean(MeanMetric):
@@ -37,10 +45,19 @@ class ExportableModule(lightning.LightningModule):
         super().__init__()
         self.settings = settings
         self.metrics = nn.ModuleDict({name: _WeightedMean() for name in metrics})
+        self._sums: dict[str, Array] = {}
+        self._shown: Marked | None = None  # the validation beats that are drawn
 
     def _measure(self, batch: TensorBatch) -> tuple[dict[str, Tensor], Tensor]:
         """``loss`` and the other metrics for each item of a batch, and the items' weights."""
         raise NotImplementedError
+
+    def _score(self, batch: TensorBatch) -> tuple[Sums, Marked | None]:
+        """A validation batch's errors in ms and F1, always by the same names, and any marks."""
+        return {}, None
+
+    def _adapt(self, start: set[str]) -> None:
+        """Called before a run on a user's folder, with the weights taken from a checkpoint."""
 
     def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
         """The module to export and its metadata."""
@@ -59,6 +76,21 @@ class ExportableModule(lightning.LightningModule):
         for name, metric in self.metrics.items():
             metric(values[name].float(), weight.float())
             self.log(f"val_{name}", metric, prog_bar=True, batch_size=1)  # type: ignore[arg-type]
+        sums, marked = self._score(batch)
+        counts = bool(batch["weight"].any())  # a batch that only evens out the devices does not
+        for name, pair in sums.items():
+            self._sums[name] = self._sums.get(name, 0) + counts * np.array(pair)
+        self._shown = marked if index == 0 else self._shown
+
+    def on_validation_epoch_end(self) -> None:
+        own = torch.tensor(
+            np.array([*self._sums.values()]), dtype=torch.float32, device=self.device
+        )
+        totals = self.trainer.strategy.reduce(own, reduce_op="sum").tolist() if self._sums else []
+        for name, (total, weight) in zip(self._sums, totals, strict=True):
+            if weight:  # or the labels say nothing of it
+                self.log(f"val_{name}", total / weight, name in _HEADLINES, sync_dist=True)
+        self._sums = {}
 
     def _adamw(self, learning_rate: float, weight_decay: float, muon: Sequence[Tensor] = ()) -> Any:
         """AdamW, or Muon for the weights in `muon`, with a warm-up and a cosine decay."""

@@ -12,8 +12,9 @@ from ecgnn.datasets.beat_features import FEATURES, FIRST_RHYTHM_FEATURE, GROUPS,
 from ecgnn.errors import InputError
 from ecgnn.measure.beat_classes import CLASSES, TIMING
 from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
-from ecgnn.training._base import ExportableModule, TensorBatch
+from ecgnn.training._base import ExportableModule, TensorBatch, as_array
 from ecgnn.training._mlps import Mlps
+from ecgnn.training._scores import Sums, f1_sums
 
 _UNKNOWN = -1
 _FARTHEST = 5.0  # standard deviations, at which a feature is clipped
@@ -114,6 +115,20 @@ class BeatClassModule(ExportableModule):
         loss = F.cross_entropy(classes.mT, labels, ignore_index=_UNKNOWN, reduction="none")
         af_loss = F.binary_cross_entropy_with_logits(af[..., 0], in_af.float(), reduction="none")
         return {"loss": (loss + af_loss * (in_af != _UNKNOWN)).mean(dim=0)}, batch["weight"]
+
+    def _score(self, batch: TensorBatch) -> tuple[Sums, None]:
+        """The F1 of S, of V, of both together, and of fibrillation, over the labelled beats."""
+        odds = as_array(self._probabilities(batch["features"]))
+        true, in_af = as_array(batch["beat_class"]), as_array(batch["af"])
+        found = np.where(true == _UNKNOWN, _UNKNOWN, odds[:, : len(CLASSES)].argmax(axis=1))
+        ectopic = np.array([[CLASSES.index("S")], [CLASSES.index("V")]])
+        found, true = found == ectopic, true == ectopic
+        return {
+            "f1": f1_sums(found, true),
+            "s_f1": f1_sums(found[0], true[0]),
+            "v_f1": f1_sums(found[1], true[1]),
+            "af_f1": f1_sums((odds[:, -1] > 0.5) & (in_af != _UNKNOWN), in_af == 1),
+        }, None
 
     def configure_optimizers(self) -> Any:
         """AdamW with a warm-up and a cosine decay."""

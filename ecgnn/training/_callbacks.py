@@ -1,8 +1,8 @@
-"""What a run does beside learning: keep its files, report progress, and stop if it diverges."""
+"""What a run does beside learning: keep its files and its best epoch, and stop if it diverges."""
 
 import json
+import operator
 import platform
-import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import Callback
 from ecgnn._files import write_json, write_text
 from ecgnn._version import __version__
 from ecgnn.errors import InputError
+from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config
 
 RUN_FORMAT = 1
@@ -21,6 +22,11 @@ RUN_FORMAT = 1
 
 class Diverged(InputError):
     """The weights or the validation scores are no longer finite."""
+
+
+def validation_scores(trainer: Any) -> dict[str, float]:
+    """Those of the last validation."""
+    return {k: float(x) for k, x in trainer.callback_metrics.items() if k.startswith("val_")}
 
 
 class StopIfDiverged(Callback):
@@ -69,6 +75,17 @@ class RunFiles(Callback):
         write_json(self.folder / "run.json", facts)
 
 
+class Hyperparameters(Callback):
+    """Gives them to each logger."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.values = values
+
+    def on_train_start(self, trainer: Any, module: LightningModule) -> None:
+        for logger in trainer.loggers:
+            logger.log_hyperparams(self.values)
+
+
 class Resumable(Callback):
     """Replaces last.ckpt after each epoch, atomically, so a kill never leaves half a file."""
 
@@ -87,13 +104,27 @@ class Resumable(Callback):
             scratch.replace(self.path)
 
 
-class EpochLines(Callback):
-    """Progress for a log file, where a bar would be clutter."""
+class Best(Callback):
+    """Keeps the weights and scores of the epoch with the best value of `metric`.
 
-    def on_train_epoch_end(self, trainer: Any, module: LightningModule) -> None:
-        if trainer.is_global_zero:
-            scores = ", ".join(f"{k} {float(v):.4g}" for k, v in trainer.callback_metrics.items())
-            print(
-                f"Epoch {trainer.current_epoch + 1} of {trainer.max_epochs}: {scores}",
-                file=sys.stderr,
-            )
+    They are part of last.ckpt, so a resumed run goes on with them.
+    """
+
+    def __init__(self, metric: str) -> None:
+        self.metric = metric
+        self.kept: dict[str, Any] = {}
+
+    def on_validation_end(self, trainer: Any, module: LightningModule) -> None:
+        scores = validation_scores(trainer)
+        if self.metric not in scores:
+            raise InputError(f"`monitor` is {self.metric}, but the run logs {', '.join(scores)}.")
+        better = operator.gt if is_better_higher(self.metric) else operator.lt
+        if not self.kept or better(scores[self.metric], self.kept["scores"][self.metric]):
+            weights = {name: x.detach().cpu().clone() for name, x in module.state_dict().items()}
+            self.kept = {"scores": scores, "weights": weights, "epoch": trainer.current_epoch}
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.kept
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.kept = state_dict if self.metric in state_dict["scores"] else {}

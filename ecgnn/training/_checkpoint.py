@@ -58,8 +58,8 @@ def stored_layout(path: PathLike, class_path: str) -> dict[str, Any]:
     return {name: module.settings[name] for name in module._layout}
 
 
-def start_from(module: ExportableModule, path: PathLike) -> None:
-    """Give `module` the weights of a checkpoint, for fine-tuning.
+def start_from(module: ExportableModule, path: PathLike) -> set[str]:
+    """Give `module` the weights of a checkpoint, for fine-tuning, and return their names.
 
     Optional parts that the checkpoint lacks keep their random weights.
     """
@@ -67,6 +67,7 @@ def start_from(module: ExportableModule, path: PathLike) -> None:
     fresh = {k: v for k, v in module.state_dict().items() if k.startswith(module._optional)}
     weights = fresh | checkpoint.get("state_dict", {})
     _load_weights(module, checkpoint | {"state_dict": weights}, path)
+    return set(checkpoint["state_dict"])
 
 
 def load_checkpoint(path: PathLike) -> ExportableModule:

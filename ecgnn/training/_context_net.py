@@ -210,9 +210,10 @@ class ContextNet(nn.Module):
         signal: Tensor,
         groups: Tensor | None = None,
         in_trunk: Tensor | None = None,
-        decoded: int | None = None,
+        decoded: tuple[int, int] | None = None,
     ) -> Outputs:
-        """Only leads with a 1 `in_trunk` are pooled, and only the first `decoded` are decoded."""
+        """Only leads with a 1 `in_trunk` are pooled, and only the first `decoded` recordings
+        and leads are decoded."""
         leads = _Leads(groups)
         # The scaling needs float32, even where the rest runs in mixed precision.
         device = signal.device.type if signal.device.type != "meta" else "cpu"
@@ -246,10 +247,10 @@ class ContextNet(nn.Module):
             af = self.all_lead.rhythm_head(self.all_lead.rhythm(deep))
             ventricular = self.ventricular(all_lead, deep) if self.ventricular else None
         if groups is not None and decoded is not None:
-            crops = int(groups[:, :decoded].any(dim=1).sum())
-            leads, shared = _Leads(groups[:crops, :decoded]), _first(shared, crops)
-            trace, fine, coarse = (_first(x, decoded) for x in (trace, fine, coarse))
-            gate = gate[:decoded]
+            crops, count = decoded
+            leads, shared = _Leads(groups[:crops, :count]), _first(shared, crops)
+            trace, fine, coarse = (_first(x, count) for x in (trace, fine, coarse))
+            gate = gate[:count]
 
         x = F.relu(coarse + leads.spread(self.to_leads(shared)))
         x = F.relu(x + self.decode_coarse(x))

@@ -16,8 +16,9 @@ from ecgnn.errors import InputError
 from ecgnn.runtime.model import MODEL_FORMAT, load_constants, new_session
 from ecgnn.training._beats import trial_beats
 from ecgnn.training._bundle import ALL_LEAD_OUTPUTS, bundled, with_metadata
-from ecgnn.training._checkpoint import load_checkpoint
+from ecgnn.training._checkpoint import load_checkpoint, read_checkpoint
 from ecgnn.training._contained import contained
+from ecgnn.training.shipped import checkpoint_path
 
 OPSET = 18
 _TOLERANCE = 2e-3
@@ -95,6 +96,12 @@ def _check(proto: Any, module: nn.Module, inputs: list[Array]) -> None:
                 )
 
 
+def _is_shipped(module: nn.Module) -> bool:
+    """Whether these are the weights for which the shipped thresholds were fitted."""
+    shipped, own = read_checkpoint(checkpoint_path("context"))["state_dict"], module.state_dict()
+    return own.keys() == shipped.keys() and all(own[name].equal(shipped[name]) for name in own)
+
+
 @contained()
 def export(
     checkpoint: PathLike,
@@ -120,7 +127,8 @@ def export(
     name : str, optional
         What results call the model. The default is the name of the checkpoint's folder.
     thresholds : path, optional
-        A file from ``ecgnn calibrate context-thresholds``, in place of the shipped one.
+        A file from ``ecgnn calibrate context-thresholds``, in place of the shipped one. Without
+        it, the results of any other network warn that their uncertainties are inherited.
 
     Returns
     -------
@@ -151,6 +159,8 @@ def export(
     }
     if all_lead:
         metadata["thresholds"] = load_constants("context-thresholds", thresholds)
+        if not thresholds and not _is_shipped(trained):
+            metadata["thresholds"] = metadata["thresholds"] | {"inherited": True}
     if int8:
         from ecgnn.training._quantise import quantised
 

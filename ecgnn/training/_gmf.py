@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecgnn._types import Array
+from ecgnn._waves import POINTS
+from ecgnn.dsp.chain import CHAIN_FS
+from ecgnn.fitters.chain_fits import BEAT_TIME
 from ecgnn.fitters.mesa_features import LABELS, MESA_FEATURES
-from ecgnn.training._base import ExportableModule, TensorBatch
+from ecgnn.methods.classical.gmf import fitted_markers, labels_of
+from ecgnn.training._base import ExportableModule, TensorBatch, as_array
 from ecgnn.training._mlps import Mlps
+from ecgnn.training._scores import Marked, Sums, f1_sums, mark_sums
 
 
 class GMFLabelModule(ExportableModule):
@@ -25,6 +31,8 @@ class GMFLabelModule(ExportableModule):
         AdamW's decay.
     dropout : float
         On the hidden layers.
+    features : int
+        The inputs of each network. ``ecgnn train`` takes the number from the data module.
 
     References
     ----------
@@ -40,10 +48,11 @@ class GMFLabelModule(ExportableModule):
         learning_rate: float = 0.01,
         weight_decay: float = 0.05,
         dropout: float = 0.0,
+        features: int = MESA_FEATURES,
     ) -> None:
-        super().__init__({"hidden": list(hidden)}, ("loss", "accuracy"))
+        super().__init__({"hidden": list(hidden), "features": features}, ("loss", "accuracy"))
         self._optimiser = learning_rate, weight_decay
-        self.mlps = Mlps(3, (MESA_FEATURES, *hidden, 1), torch.relu, dropout)
+        self.mlps = Mlps(3, (features, *hidden, 1), torch.relu, dropout)
 
     def _logits(self, features: Tensor) -> Tensor:
         return self.mlps(features[None])[..., 0].T
@@ -59,11 +68,25 @@ class GMFLabelModule(ExportableModule):
         right = F.pad(logits, (0, 1)).argmax(dim=1) == batch["labels"]
         return {"loss": loss, "accuracy": right}, batch["weight"]
 
+    def _score(self, batch: TensorBatch) -> tuple[Sums, Marked]:
+        """The marks follow from the labels by the shipped rule."""
+        labels, true = labels_of(as_array(self(batch["features"]))), as_array(batch["labels"])
+        parameters, points, trace = (as_array(batch[x]) for x in ("parameters", "points", "trace"))
+        found = fitted_markers(parameters, labels.reshape(parameters.shape[:2]))
+        starts = len(BEAT_TIME) * np.arange(len(found))[:, None]
+        found, points = (starts + (x - BEAT_TIME[0]) * CHAIN_FS for x in (found, points))
+        marked = Marked(POINTS, found, points, np.isnan(points), CHAIN_FS, trace.ravel())
+        by_label = {
+            f"{name.lower()}_label_f1": f1_sums(labels == i, true == i)
+            for i, name in enumerate(LABELS[:3])
+        }
+        return mark_sums(marked) | by_label, marked
+
     def configure_optimizers(self) -> Any:
         return self._adamw(*self._optimiser)
 
     def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
-        return self, {"labels": list(LABELS[:3]), "features": MESA_FEATURES}
+        return self, {"labels": list(LABELS[:3]), "features": self.settings["features"]}
 
 
 def gmf_baseline(features: Array, labels: Array) -> Any:

@@ -2,12 +2,14 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ecgnn.errors import InputError
-from ecgnn.training._base import ExportableModule, TensorBatch
+from ecgnn.training._base import ExportableModule, TensorBatch, as_array
 from ecgnn.training._mlps import Mlps
+from ecgnn.training._scores import Marked, Sums, mark_sums
 
 _TOLERANCE = 0.2  # the thesis does not correct an output that is this near its target
 
@@ -91,6 +93,23 @@ class LocatorModule(ExportableModule):
             bell = (-(away**2) / 2).softmax(dim=-1)
             loss = -(bell * logits.log_softmax(dim=-1)).sum(dim=-1) + error
         return {"loss": loss, "mae_ms": error * self.step_ms}, batch["weight"]
+
+    def _score(self, batch: TensorBatch) -> tuple[Sums, Marked]:
+        window, strides = self.settings["window"], np.array(self.settings["window"]["strides"])
+        found = as_array(self(batch["features"])).T * strides
+        if "reference" in batch:
+            found, reference = (
+                found + as_array(batch["provisional"]).T,
+                as_array(batch["reference"]).T,
+            )
+        else:
+            reference = as_array(batch["offsets"].where(batch["weight"] > 0, torch.nan)).T * strides
+        trace = as_array(batch["trace"]) if "trace" in batch else None
+        # A locator only moves points, so none is false by its doing.
+        marked = Marked(window["points"], found, reference, np.array(False), window["fs"], trace)
+        return {
+            name: x for name, x in mark_sums(marked).items() if name not in self.metrics
+        }, marked
 
     def configure_optimizers(self) -> Any:
         rate, momentum, decay = self._optimiser

@@ -1,7 +1,9 @@
 """One training run: build it from a config, resume it, and record what it used."""
 
+import json
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,23 +11,40 @@ from typing import Any
 import torch
 from jsonargparse import ArgumentError
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import Callback, RichProgressBar
+from lightning.pytorch.callbacks import (
+    Callback,
+    EarlyStopping,
+    LearningRateMonitor,
+    RichProgressBar,
+)
 from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 
 from ecgnn._files import write_json
 from ecgnn._types import PathLike
 from ecgnn.datasets.base import RecordDataModule
+from ecgnn.datasets.loader import idle_cores
 from ecgnn.errors import InputError
 from ecgnn.training._base import ExportableModule
-from ecgnn.training._callbacks import EpochLines, Resumable, RunFiles, StopIfDiverged
+from ecgnn.training._callbacks import (
+    Best,
+    Hyperparameters,
+    Resumable,
+    RunFiles,
+    StopIfDiverged,
+    validation_scores,
+)
 from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
 from ecgnn.training._contained import contained
 from ecgnn.training._export import export
+from ecgnn.training._keys import OWN_KEYS, check_keys
+from ecgnn.training._picture import Pictures
+from ecgnn.training._progress import ProgressLines, announced
+from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config, experiment, load_config, teacher_config, with_overrides
 from ecgnn.training.shipped import checkpoint_path
 
-_OWN_KEYS = ("version", "init_from", "threads", "sweep", "teacher")
+_MOST_THREADS = 4  # networks this small gain nothing from more
 
 
 class _Cli(LightningCLI):
@@ -40,6 +59,32 @@ class _Cli(LightningCLI):
             self.config[f"model.init_args.{key}"] = value
 
 
+def _choosing(config: Config) -> list[Callback]:
+    """The callbacks of `monitor` and `patience`."""
+    metric, patience = config.get("monitor"), config.get("patience")
+    if patience is not None and not (metric and isinstance(patience, int) and patience > 0):
+        raise InputError(
+            "`patience` is a number of epochs, and needs a `monitor` such as val_mae_ms."
+        )
+    if not metric:
+        return []
+    mode = "max" if is_better_higher(str(metric)) else "min"
+    return [
+        Best(str(metric)),
+        *([EarlyStopping(metric, 0, patience, mode=mode)] if patience else []),
+    ]
+
+
+def fit(cli: LightningCLI, resume_from: Path | None = None) -> dict[str, float]:
+    """Train, and return the validation scores of the weights that the model is left with."""
+    cli.trainer.fit(cli.model, cli.datamodule, ckpt_path=resume_from, weights_only=True)
+    for callback in cli.trainer.callbacks:  # type: ignore[attr-defined]
+        if isinstance(callback, Best) and callback.kept:
+            cli.model.load_state_dict(callback.kept["weights"])
+            return dict(callback.kept["scores"])
+    return validation_scores(cli.trainer)
+
+
 def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback]) -> LightningCLI:
     """The seeded trainer, model and data module of a config. Call it inside `contained`."""
     if config.get("teacher"):
@@ -47,8 +92,11 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
             "Only `ecgnn train` makes a config's teacher. Train it once, then set teacher=null, "
             "and name its files in init_from and data.teachers."
         )
-    if config.get("threads"):
-        torch.set_num_threads(int(config["threads"]))
+    check_keys(config)
+    # Threads that must share a core wait for each other at every step: far slower than one alone.
+    unhindered = min(max(idle_cores() // 2, 1), _MOST_THREADS, torch.get_num_threads())
+    torch.set_num_threads(int(config.get("threads") or unhindered))
+    given = str((config.get("trainer") or {}).get("callbacks"))
     model = config.get("model")
     start = checkpoint_path(str(config["init_from"])) if config.get("init_from") else None
     if start and isinstance(model, dict):
@@ -67,12 +115,12 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
                 "max_epochs": 1,
                 "num_sanity_val_steps": 0,
                 "enable_model_summary": False,
-                "enable_checkpointing": False,
-                "callbacks": [StopIfDiverged(), *callbacks],
+                "enable_checkpointing": "ModelCheckpoint" in given,
+                "callbacks": [StopIfDiverged(), *_choosing(config), *callbacks],
                 **defaults,
             },
             parser_kwargs={"exit_on_error": False},
-            args={key: value for key, value in config.items() if key not in _OWN_KEYS},
+            args={key: value for key, value in config.items() if key not in OWN_KEYS},
             run=False,
         )
     except InputError:
@@ -80,7 +128,9 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
     except (ArgumentError, ValueError, MisconfigurationException) as error:
         raise InputError(f"The config is not valid: {' '.join(str(error).split())}") from error
     if start:
-        start_from(cli.model, start)
+        taken = start_from(cli.model, start)
+        if cli.datamodule._own.path:
+            cli.model._adapt(taken)
     return cli
 
 
@@ -144,15 +194,30 @@ def _with_teacher(settings: Config, folder: Path, restart: bool) -> Config:
     return with_overrides(settings, changes) | {"teacher": None}
 
 
+def _hyperparameters(cli: LightningCLI, settings: Config) -> dict[str, Any]:
+    """Every setting with its default, by the key that overrides it."""
+    flat = {key: settings.get(key) for key in ("seed_everything", "init_from", "monitor")}
+    flat |= {f"trainer.{key}": cli.config.trainer[key] for key in ("max_epochs", "precision")}
+    for section in ("model", "data"):
+        flat[f"{section}.class_path"] = cli.config[section].class_path
+        arguments = cli.config[section].as_dict().get("init_args", {})
+        flat |= {f"{section}.{key}": value for key, value in arguments.items()}
+    return dict(json.loads(json.dumps(flat, default=str)))
+
+
 def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None) -> Path:
     last = folder / "last.ckpt"
     resume = last.exists() and not restart
     if resume:
         read_checkpoint(last)
         _check_same_run(folder, settings)
-    callbacks: list[Callback] = [RunFiles(settings, folder, resume), Resumable(last)]
+    callbacks: list[Callback] = [
+        RunFiles(settings, folder, resume),
+        Resumable(last),
+        Pictures(folder),
+    ]
     show = settings.get("trainer", {}).get("enable_progress_bar", sys.stderr.isatty())
-    callbacks.append(RichProgressBar(console_kwargs={"stderr": True}) if show else EpochLines())
+    callbacks.append(RichProgressBar(console_kwargs={"stderr": True}) if show else ProgressLines())
     if settings.get("teacher"):
         settings = _with_teacher(settings, folder / "teacher", restart)
     cli = build(settings, {"default_root_dir": str(folder), "enable_progress_bar": show}, callbacks)
@@ -160,10 +225,14 @@ def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None
     if "logger" not in settings.get("trainer", {}):
         # Each start gets its own version folder, so resuming never overwrites a log.
         trainer.loggers = [CSVLogger(folder, "csv"), TensorBoardLogger(folder, "tensorboard")]
-    trainer.fit(cli.model, cli.datamodule, ckpt_path=last if resume else None, weights_only=True)
+    if trainer.loggers:
+        logs = Hyperparameters(_hyperparameters(cli, settings)), LearningRateMonitor("step")
+        trainer.callbacks += logs  # type: ignore[attr-defined]
+    with announced("Preparing the data") if trainer.is_global_zero else nullcontext():
+        cli.datamodule.setup("fit")
+    scores = fit(cli, last if resume else None)
     if trainer.is_global_zero:
         write_checkpoint(cli.model, folder / "model.ckpt")
-        scores = {k: float(v) for k, v in trainer.callback_metrics.items() if k.startswith("val_")}
         if scores:
             write_json(folder / "metrics.json", scores)
         if onnx:

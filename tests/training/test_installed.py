@@ -68,6 +68,14 @@ def test_a_fine_tuned_model_follows_moved_t_offsets(tmp_path, installed):
     shipped = mine["against"]
     assert shipped["points"]["t_offset"]["mean_ms"] == pytest.approx(-MOVED_MS, abs=2)
     assert mine["points"]["t_offset"]["mean_ms"] == pytest.approx(0, abs=7)
-    assert mine["points"]["qrs_onset"]["mean_ms"] == pytest.approx(0, abs=5)
     before, after = (x["all_lead_points"]["t_offset"]["mean_ms"] for x in (shipped, mine))
     assert before < -MOVED_MS / 2 < after < MOVED_MS / 2
+    for kind in ("points", "all_lead_points"):
+        moved = {name: x["mean_ms"] for name, x in mine["difference"][kind].items()}
+        others = {name: ms for name, ms in moved.items() if not name.startswith("t_")}
+        assert others == pytest.approx(dict.fromkeys(others, 0), abs=1.5), kind
+    assert mine["simulated_rhythms"] == shipped["simulated_rhythms"]
+    assert all(x["count"] == x["of"] for x in mine["simulated_rhythms"].values())
+    assert "only 2 patients" in mine["caution"]
+    warnings = ecgnn.delineate(record, model=tmp_path / "mine.onnx").warnings
+    assert [warning.code for warning in warnings] == ["inherited_uncertainty"]

@@ -135,11 +135,11 @@ def test_ddp_on_two_processes_reduces_metrics_exactly(
 
 
 @pytest.mark.parametrize("name", ["context", "locator", "refiner", "lead-refiner", "gmf"])
-def test_no_tensor_is_tied_to_the_cpu(repo, name, monkeypatch):
+def test_no_tensor_is_tied_to_the_cpu(repo, name):
     module = training.load_checkpoint(repo / "checkpoints" / name / "model.ckpt").to("meta").train()
     shapes = {"signal": (3, 256), "groups": (2, 3), "weight": (3,)}
     if name == "gmf":
-        shapes = {"features": (3, 25), "weight": (3,)}
+        shapes = {"features": (3, module.settings["features"]), "weight": (3,)}
     elif name != "context":
         points, features = module.mlps.weights[0].shape[:2]
         shapes = {"features": (points, 3, features), "offsets": (points, 3), "weight": (points, 3)}
@@ -148,8 +148,7 @@ def test_no_tensor_is_tied_to_the_cpu(repo, name, monkeypatch):
         batch[key] = torch.ones((rows, 256), dtype=torch.uint8, device="meta")
     batch["ventricular"] = torch.ones((2, 4, 256), dtype=torch.uint8, device="meta")
     batch["labels"] = torch.ones(3, dtype=torch.int64, device="meta")
-    # The context network counts the two crops of its batch, and a meta tensor has no values.
-    monkeypatch.setattr(torch.Tensor, "__int__", lambda x: 2 if x.is_meta else int(x.item()))
+    # A meta tensor has no values, so a step that waited for one would fail here.
     module._measure(batch)[0]["loss"].sum().backward()
     assert {p.grad.device.type for p in module.parameters()} == {"meta"}
 

@@ -22,7 +22,7 @@ from ecgnn._files import write_json
 from ecgnn.errors import InputError
 from ecgnn.training._callbacks import Diverged
 from ecgnn.training._contained import contained, reason
-from ecgnn.training._run import build
+from ecgnn.training._run import build, fit
 from ecgnn.training.config import Config, with_overrides
 
 Scores = dict[str, float]
@@ -39,8 +39,8 @@ def _built(config: Config) -> LightningCLI:
 
 
 def _fitted(cli: LightningCLI) -> Scores:
-    cli.trainer.fit(cli.model, cli.datamodule)
-    return {name: float(value) for name, value in cli.trainer.callback_metrics.items()}
+    scores = fit(cli)
+    return {name: float(value) for name, value in cli.trainer.callback_metrics.items()} | scores
 
 
 def fit_fold(config: Config) -> Scores:

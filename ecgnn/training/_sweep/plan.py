@@ -7,6 +7,7 @@ from typing import Any
 import optuna
 
 from ecgnn.errors import InputError
+from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config
 
 _DEFAULTS: Config = {
@@ -24,7 +25,8 @@ def _choices(entry: Any) -> dict[str, Any] | None:
 
 def checked_plan(section: Config) -> Config:
     """The section with its defaults filled in."""
-    plan = _DEFAULTS | section
+    higher = is_better_higher(str(section.get("metric", "")))
+    plan = _DEFAULTS | ({"direction": "maximize"} if higher else {}) | section
     if unknown := set(plan) - set(_DEFAULTS):
         raise InputError(f"Unknown sweep settings: {', '.join(sorted(unknown))}.")
     if not plan["space"] or not isinstance(plan["space"], dict):

@@ -15,6 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ecgnn.training._callbacks import Diverged
 from ecgnn.training._contained import reason
+from ecgnn.training._progress import announced
 from ecgnn.training._sweep.folds import BadSweep, Scores
 from ecgnn.training._sweep.plan import grid_points, trial_overrides
 from ecgnn.training.config import Config, with_overrides
@@ -110,7 +111,8 @@ class Search:
             config = with_overrides(settings, {"data.fold": fold, "data.folds": folds})
             if config.get("init_from"):
                 config["init_from"] = str(config["init_from"]).replace("{fold}", str(fold))
-            logged = fit_fold(config)
+            with announced(f"Trial {trial.number}, fold {fold + 1} of {folds}"):
+                logged = fit_fold(config)
             if metric not in logged:
                 raise BadSweep(f"The model logs {', '.join(logged)}, not {metric}.")
             if not math.isfinite(logged[metric]):
