@@ -13,6 +13,7 @@ LIMB_FROM_I_II = {
     "I": (1.0, 0.0), "II": (0.0, 1.0), "III": (-1.0, 1.0),
     "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0),
 }  # fmt: skip
+RANGE_MV = (0.05, 50.0)  # of an ECG's tallest lead, peak to peak
 _OTHERS = ("V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R", "X", "Y", "Z", "MLI", "MLII", "MLIII")
 _NAMES = {name.lower(): name for name in STANDARD + _OTHERS}
 _NAMES |= {"vx": "X", "vy": "Y", "vz": "Z", "di": "I", "dii": "II", "diii": "III"}
@@ -26,6 +27,13 @@ _DECORATION = re.compile(
 _SEPARATOR = re.compile(r"[\s_:.-]+")
 # A minus that stands before the name and does not join it to a word, unlike that of ECG-II.
 _INVERTED = re.compile(r"(?:^'?|(?<=[\s_:(-]))-(?=[^\W\d])|^- |\(-\)|minus|neg(ative)?|inv(erted)?")
+# A lead by its electrodes, as in Shimmer's `Name_ECG_LA-RA_24BIT_CAL`. `RA-LA` is not taken: some
+# write it for lead I, and some for its inverse.
+_ELECTRODES = re.compile(
+    r"(?:.*(?:ecg|ekg|exg|lead)\d?[\s_:(-]*)?(l[al]|vx)[\s_]*-[\s_]*([rl][al])\)?"
+    r"(?:[\s_]+(?:\d+bit|cal|raw))*"
+)
+_BETWEEN = {("la", "ra"): "I", ("ll", "ra"): "II", ("ll", "la"): "III"}
 _UNITS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _PREFIXES = {
     "milli": "m", "micro": "u", "mikro": "u", "nano": "n", "μ": "u", "mc": "u",
@@ -44,6 +52,8 @@ def standard_name(name: str) -> str | None:
     An inverted lead keeps its sign (``-aVR``). A difference such as ``I-II`` is no standard lead.
     """
     text = unicodedata.normalize("NFKC", name).lower().replace("−", "-").replace("–", "-").strip()
+    if electrodes := _ELECTRODES.fullmatch(text):
+        return _BETWEEN.get((electrodes[1], electrodes[2]))
     text, inversions = _INVERTED.subn(" ", text)
     if inversions:
         text = text.replace("(", " ").replace(")", " ")
@@ -57,7 +67,8 @@ def standard_name(name: str) -> str | None:
 @lru_cache(maxsize=1024)
 def _tidy_name(name: str) -> str:
     text = " ".join("".join(c if c.isprintable() else " " for c in name).split())
-    return standard_name(text) or text
+    electrodes = _ELECTRODES.fullmatch(text.lower())
+    return standard_name(text) or ("V" if electrodes and electrodes[1] == "vx" else text)
 
 
 def upright(names: Sequence[str]) -> tuple[list[str], list[float]]:

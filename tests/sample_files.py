@@ -155,3 +155,90 @@ def write_dicom(path, groups):
     dataset.WaveformSequence = [median, *items]
     dataset.save_as(path)
     return path
+
+
+def cardiosoft(digital, leads):
+    """At 5 µV a count, after median beats whose elements have the same names."""
+
+    def block(name, values):
+        waves = "".join(
+            f'<WaveformData lead="{lead}">\t{",".join(map(str, x[:7]))},\n\t\t'
+            f"{','.join(map(str, x[7:]))}</WaveformData>"
+            for lead, x in zip(leads, values.T, strict=True)
+        )
+        return (
+            f'<{name}><SampleRate units="Hz">{FS}</SampleRate><ChannelSampleCountTotal>'
+            f'{len(values)}</ChannelSampleCountTotal><Resolution units="uVperLsb">5</Resolution>'
+            f"{waves}</{name}>"
+        )
+
+    medians = block("MedianSamples", digital[:9])
+    return f"<CardiologyXML>{medians}{block('StripData', digital)}</CardiologyXML>"
+
+
+def schiller(digital, leads):
+    def block(kind, values):
+        channels = "".join(
+            f"<channel><name>{lead}</name><data>{','.join(map(str, x))},</data></channel>"
+            for lead, x in zip(leads, values.T, strict=True)
+        )
+        return (
+            f"<wavedata><type>{kind}</type><resolution><samplerate><value>{FS}</value></samplerate>"
+            f"<yres><unitperbit>1</unitperbit><units>UV</units></yres></resolution>{channels}</wavedata>"
+        )
+
+    blocks = block("ECG_AVERAGES", digital[:9]) + block("ECG_RHYTHMS", digital)
+    return f"<SchillerEDI><eventdata><event>{blocks}</event></eventdata></SchillerEDI>"
+
+
+def mfer(digital):
+    """Leads I and II at 1 µV a count, little-endian."""
+
+    def item(tag, value):
+        return bytes([tag, len(value)]) + value
+
+    head = item(0x40, b"MFR Standard 12 leads ECG".ljust(32)) + item(1, b"\1")
+    head += item(0x0B, struct.pack("<BbB", 1, -3, 2)) + item(0x0C, struct.pack("<BbH", 0, -6, 1))
+    head += item(4, struct.pack("<I", len(digital))) + item(5, b"\2") + item(6, b"\1\0")
+    head += b"".join(b"\x3f" + item(n, item(9, struct.pack("<H", n + 1))) for n in range(2))
+    return head + b"\x1e\x84" + struct.pack(">I", digital.size * 2) + digital.T.tobytes()
+
+
+def labsystem(channels):
+    """`channels` has the millivolts under each label. The range is 5 mV."""
+    head = f"[Header]\nChannels exported: {len(channels)}\nSample Rate: {FS}Hz\n"
+    for number, label in enumerate(channels, 1):
+        head += (
+            f"Channel #: {number}\nLabel: {label}\nRange: 5mv \nLow: .5Hz\nSample rate: {FS}Hz\n"
+        )
+    return f"{head}\n[Data]\n" + rows(
+        *(np.rint(x * 32768 / 5).astype(int) for x in channels.values())
+    )
+
+
+def labchart_matlab(blocks):
+    """The variables for blocks of ``(samples, 2)`` millivolts of II and V5, and a third channel
+    that was switched off."""
+    lengths = np.repeat([len(block) for block in blocks], 2)
+    ends, off = lengths.cumsum(), np.full((1, len(blocks)), -1)
+    first, last = (np.vstack([x.reshape(-1, 2).T, off]) for x in (ends - lengths + 1, ends))
+    return {
+        "data": np.concatenate([block.T.ravel() for block in blocks]) / 1000,
+        "datastart": first, "dataend": last, "titles": ["Lead II", "V5", "Spare"],
+        "samplerate": FS * (first > 0), "unittext": "V", "unittextmap": np.sign(first),
+    }  # fmt: skip
+
+
+def without_preamble(path):
+    dataset = pydicom.dcmread(path)
+    dataset.preamble, dataset.file_meta = None, pydicom.dataset.FileMetaDataset()
+    pydicom.dcmwrite(path, dataset, implicit_vr=True, little_endian=True, force_encoding=True)
+    return path
+
+
+def openbci(microvolts, stamps, kept=slice(None)):
+    count = len(microvolts)
+    columns = np.arange(count) % 256, 20_000 + microvolts.astype(int), np.zeros(count), stamps
+    head = f"%OpenBCI Raw EXG Data\n%Sample Rate = {FS} Hz\n"
+    names = "Sample Index, EXG Channel 0, Accel Channel 0, Timestamp\n"
+    return head + names + rows(*(x[kept] for x in columns), between=", ")

@@ -4,18 +4,15 @@ import math
 
 import numpy as np
 
+from ecgnn._clipping import clipped_leads
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, beat_snr_db
 from ecgnn.dsp.spans import overlap, total
-from ecgnn.dsp.stats import runs
 from ecgnn.measure.found import Quality
 from ecgnn.measure.signal import Stretch
 from ecgnn.methods.base import Marks
 
-_CLIP_SECONDS = 0.008  # the shortest stay at the limit, and the time in which it is reached
-_CLIP_STEP = 0.04  # of the lead's range, climbed in that time
-_CLIP_REPEATS = 3
-
+_MOST_BEATS_IN_GAP = 0.25
 _SNR_HZ = 62.5
 _SNR_BEAT_SECONDS = (0.36, 0.72)  # the most that `aligned_beats` takes before and after an R peak
 
@@ -24,26 +21,6 @@ _ECG_BAND_HZ = (1.0, 30.0)
 _OSCILLATION_SECONDS = 2.0
 _OSCILLATION_WIDTH = 0.25  # of the peak's frequency, to each side
 _OSCILLATION_POWER = 0.55  # the share of the ECG band's power within that width
-
-
-def clipped_leads(traces: Array, low: Array, high: Array, fs: float) -> Array:
-    """Whether each lead runs into its highest or lowest value and stays there, repeatedly."""
-    clipped = np.zeros(len(traces), bool)
-    shortest = max(_CLIP_SECONDS * fs, 3)
-    pinned = traces == low[:, None]
-    pinned |= traces == high[:, None]
-    # Every lead is at each limit once. Clipping adds at least this many samples.
-    if np.count_nonzero(pinned) - 2 * len(traces) < _CLIP_REPEATS * shortest - 2:
-        return clipped
-    for lead, at_limit in enumerate(pinned):
-        if np.count_nonzero(at_limit) < _CLIP_REPEATS * shortest:
-            continue
-        stays = runs(at_limit)
-        begins = stays[stays[:, 1] - stays[:, 0] >= shortest, 0]
-        before = traces[lead].take(begins - math.ceil(_CLIP_SECONDS * fs) - 1, mode="clip")
-        steep = np.abs(traces[lead, begins] - before) > _CLIP_STEP * (high[lead] - low[lead])
-        clipped[lead] = steep.sum() >= _CLIP_REPEATS
-    return clipped
 
 
 def readable_snr_db(
@@ -81,6 +58,10 @@ def quality_of(stretch: Stretch, marks: Marks, fs: float, own: tuple[int, int]) 
     """The row of a stretch whose marks are at `fs`. `own` is as for `analyse`."""
     signal, low, high = stretch.signal, stretch.low, stretch.high
     missing = stretch.missing[:, own[0] - stretch.origin : own[1] - stretch.origin]
+    snr_db = readable_snr_db(signal, fs, marks.r_peak, high - low, marks.unreadable)
+    if len(marks.r_peak) and stretch.absent.any():  # a bridged gap would pass for noise
+        in_gap = stretch.absent.take(marks.r_peak.astype(int), axis=0, mode="clip")
+        snr_db[in_gap.mean(axis=0) > _MOST_BEATS_IN_GAP] = np.nan
     return Quality(
         seconds=np.array([(own[1] - own[0]) / stretch.fs]),
         oscillation_bpm=np.array([oscillation_bpm(signal, fs, marks.unreadable)]),
@@ -90,5 +71,5 @@ def quality_of(stretch: Stretch, marks: Marks, fs: float, own: tuple[int, int]) 
         humming=stretch.humming[None],
         failed=marks.failed[None],
         missing=(missing.mean(axis=1) if missing.any() else np.zeros(len(low)))[None],
-        snr_db=readable_snr_db(signal, fs, marks.r_peak, high - low, marks.unreadable)[None],
+        snr_db=snr_db[None],
     )

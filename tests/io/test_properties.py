@@ -12,6 +12,7 @@ import helpers
 import numpy as np
 import openpyxl
 import pandas as pd
+import printed
 import pytest
 import sample_files
 import scipy.io
@@ -109,6 +110,12 @@ def write_samples(folder):
         "a.ecg": helpers.ishne(digital, FS), "a.scp": helpers.scp(digital, FS),
         "a.atc": sample_files.atc(digital, FS),
         "a.acq": sample_files.acq([("ECG", "mV", 0.001, digital[:, 0])], FS),
+        "cardiosoft.xml": sample_files.cardiosoft(digital[:50], ["I", "II"]),
+        "schiller.xml": sample_files.schiller(digital[:50], ["I", "II"]),
+        "a.mwf": sample_files.mfer(digital),
+        "labsystem.txt": sample_files.labsystem({"II": MV[:200, 1]}),
+        "openbci.txt": sample_files.openbci(digital[:300, 1], np.arange(300) // 25 / 20),
+        "a.pdf": printed.pdf(printed.rows(["I", "II"], slice(600)) + printed.pulse(100)),
     }  # fmt: skip
     for name, content in contents.items():
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
@@ -128,6 +135,8 @@ def write_samples(folder):
     book.save(folder / "a.xlsx")
     helpers.write_edf(folder / "a.edf", [("ECG", "uV", FS, digital[:, 0])])
     sample_files.write_dicom(folder / "a.dcm", [([0, 1], 0, 3000, 1)])
+    sample_files.without_preamble(sample_files.write_dicom(folder / "bare", [([0], 0, 500, 1)]))
+    scipy.io.savemat(folder / "labchart.mat", sample_files.labchart_matlab([MV[:200, :2]]))
     for name, format in ("w", "212"), ("flac", "516"):
         helpers.write_wfdb(folder, name, digital, FS, ["I", "II"], fmt=format)
     return folder
@@ -135,7 +144,8 @@ def write_samples(folder):
 
 FORMATS = (
     "a.csv a.gz a.zip opensignals.txt labchart.txt a.json aecg.xml muse.xml a.ecg a.scp a.atc "
-    "a.acq a.npy a.npz a.mat v73.mat a.h5 a.parquet a.xlsx a.edf a.dcm w.hea w.dat flac.dat"
+    "a.acq a.npy a.npz a.mat v73.mat a.h5 a.parquet a.xlsx a.edf a.dcm w.hea w.dat flac.dat "
+    "cardiosoft.xml schiller.xml a.mwf labsystem.txt openbci.txt a.pdf bare labchart.mat"
 )
 
 

@@ -1,4 +1,4 @@
-"""HL7 aECG, GE MUSE, Philips Sierra, SCP-ECG and ISHNE, through ecgdatakit."""
+"""HL7 aECG, GE MUSE, Philips Sierra, SCP-ECG, MFER and ISHNE, through ecgdatakit."""
 
 import binascii
 import re
@@ -12,12 +12,14 @@ import numpy as np
 from ecgnn._leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD
 from ecgnn._types import Array
 from ecgnn.errors import InputError
+from ecgnn.io.readers._cart_xml import Lead, leads_in
 from ecgnn.io.readers._names import Kind, kind_of
 from ecgnn.io.readers._third_party import cart_warnings
 from ecgnn.io.readers.channels import Hints, check_fits, read_sampled
 from ecgnn.io.text import read_text
 from ecgnn.record import Record
 
+MFER_MAGIC = b"@ MFR "
 _INCOMPLETE = re.compile(r"truncat|fewer|shorter|only holds|holds only|CRC|checksum", re.I)
 _PART_UNREAD = re.compile(r"rhythm series.*only the first|Additional rhythm|not loaded", re.I)
 _ISHNE_MAGIC, _ISHNE_HEADER_BYTES, _ISHNE_FAULT = b"ISHNE1.0", 522, -32_768
@@ -39,9 +41,11 @@ def read_xml(path: Path, hints: Hints) -> Record:
             "The XML declares entities, which can expand without limit; it is refused."
         )
     try:
-        ElementTree.fromstring(text)
+        root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"The XML is truncated or corrupt: {error}.") from error
+    if leads := leads_in(root):
+        return _record_of(leads, hints)
     # ecgdatakit detects a format from the first bytes of a file, so it gets a clean UTF-8 copy.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"{path.stem}.xml"
@@ -67,7 +71,7 @@ def _parse(path: Path) -> tuple[Any, list[str]]:
 
     if FileParser.detect_format(path) is None:
         raise InputError(
-            "This is not HL7 aECG, GE MUSE, Philips Sierra or another known ECG XML. "
+            "This is not HL7 aECG, GE MUSE or CardioSoft, Philips Sierra or another known ECG XML. "
             "Export the ECG as one of these, or as CSV."
         )
     try:
@@ -172,6 +176,17 @@ def _with_limb_leads(record: Record) -> Record:
     return twelve
 
 
+def _record_of(leads: list[Lead], hints: Hints) -> Record:
+    names, units, rates, samples = zip(*leads, strict=True)
+    # These formats hold ECG leads, also where a lead has only a number.
+    kinds: list[Kind | None] = [
+        None if kind_of(*pair) == "other" else "ecg" for pair in zip(names, units, strict=True)
+    ]
+    record = read_sampled(names, units, rates, samples, hints, kinds)
+    complete = hints.leads is None and set(record.leads) == set(INDEPENDENT)
+    return _with_limb_leads(record) if complete else record
+
+
 def read_cart(path: Path, hints: Hints) -> Record:
     with path.open("rb") as file:
         head = file.read(_ISHNE_HEADER_BYTES)
@@ -186,13 +201,10 @@ def read_cart(path: Path, hints: Hints) -> Record:
         for lead in leads
     ]
     earliest = min(map(_first_sample, leads))
-    names, units = [lead.label for lead in leads], [lead.units or "counts" for lead in leads]
-    # These formats hold ECG leads, also where a lead has only a number.
-    kinds: list[Kind | None] = [
-        None if kind_of(*pair) == "other" else "ecg" for pair in zip(names, units, strict=True)
+    named = [
+        Lead(lead.label, lead.units or "counts", rate, _placed(lead, earliest))
+        for lead, rate in zip(leads, rates, strict=True)
     ]
-    samples = [_placed(lead, earliest) for lead in leads]
-    record = read_sampled(names, units, rates, samples, hints, kinds)
+    record = _record_of(named, hints)
     record.notes += notes
-    complete = hints.leads is None and set(record.leads) == set(INDEPENDENT)
-    return _with_limb_leads(record) if complete else record
+    return record

@@ -24,6 +24,7 @@ class Timeline:
     numbers: Array  # each row's sample number; -1 for a row that is no sample
     rate: float | None  # None from an index
     error: float  # of the rate, as a share
+    note: str = ""  # for the record
 
 
 def names_time(name: str, unit: str | None) -> bool:
@@ -57,7 +58,19 @@ def wraps(values: Array) -> bool:
     return len(falls) > 1 or np.log2(values[falls[0]] + 1) % 1 == 0
 
 
-def _rate(name: str, unit: str | None, step: float, error: float) -> float | None:
+def counter_numbers(counter: Array) -> Array | None:
+    """Each row's place by a counter that wraps, so that lost packets leave a gap."""
+    if len(counter) < 2 or not np.isfinite(counter).all() or counter.max() < 1:
+        return None
+    wrapped = (np.diff(counter) < 0).sum() > 1  # so that its highest value has been seen
+    period = counter.max() + 1 if wrapped else 2 ** np.ceil(np.log2(counter.max() + 1))
+    steps = np.diff(counter) % period
+    if (steps == 1).mean() < 0.9 or (steps < 1).any():
+        return None
+    return np.concatenate([[0], steps.cumsum()]).astype(np.int64)
+
+
+def rate_of_step(name: str, unit: str | None, step: float, error: float) -> float | None:
     seconds = SECONDS.get((unit or "").lower())
     if seconds is None:
         if abs(step - 1) < 1e-6 or (INDEX_NAME.search(name) and step > 0.5):
@@ -103,4 +116,4 @@ def read_timeline(name: str, unit: str | None, values: Array, empty: Array) -> T
     numbers = np.full(len(values), -1)
     numbers[rows] = number
     error = 2 * scatter / time[-1] + 1e-9
-    return Timeline(numbers, _rate(name, unit, step, error), error)
+    return Timeline(numbers, rate_of_step(name, unit, step, error), error)

@@ -15,12 +15,14 @@ from ecgnn.io.readers._clock import (
     SECONDS,
     TIME_NAME,
     Timeline,
+    counter_numbers,
     counts_up,
     names_time,
     read_timeline,
     wraps,
 )
 from ecgnn.io.readers._names import Kind, kind_of, looks_like_ecg
+from ecgnn.io.readers._packets import packet_timeline
 from ecgnn.io.readers.channels import SAME_RATE, Hints, read_sampled
 from ecgnn.record import Record, _check_size
 
@@ -91,14 +93,34 @@ def _split_off_clocks(columns: list[Column], rate_known: bool) -> tuple[list[Col
     return clocks, signals
 
 
-def _best_timeline(clocks: list[Column], signals: list[Column]) -> Timeline | None:
+def _timeline(clock: Column, signals: list[Column], empty: Array, fs: float | None) -> Timeline:
+    """By each row's own time, unless the times are those at which packets arrived."""
+    name, unit = clock.title.name, clock.title.unit
+    counted = next((counter_numbers(x.values) for x in signals[:2] if wraps(x.values)), None)
+    by_packet = packet_timeline(name, unit, clock.values, counted, fs)
+    if by_packet and counted is not None:
+        return by_packet
+    try:
+        by_row = read_timeline(name, unit, clock.values, empty)
+    except InputError:
+        if by_packet is None:
+            raise
+        return by_packet
+    if by_packet is None or by_row.rate is None or by_packet.rate is None:
+        return by_row
+    return by_row if abs(by_row.rate / by_packet.rate - 1) < SAME_RATE else by_packet
+
+
+def _best_timeline(
+    clocks: list[Column], signals: list[Column], fs: float | None
+) -> Timeline | None:
     empty = np.ones(len(signals[0].values), bool)
     for column in signals + clocks if clocks else []:
         empty &= np.isnan(column.values)
     timelines, failure = [], None
     for clock in clocks:
         try:
-            timelines.append(read_timeline(clock.title.name, clock.title.unit, clock.values, empty))
+            timelines.append(_timeline(clock, signals, empty, fs))
         except InputError as problem:
             values = clock.values[~np.isnan(clock.values)]
             if len(values) and values.max() > values.min():  # not the date in every row
@@ -145,12 +167,14 @@ def record_from_columns(columns: list[Column], stated_fs: float | None, hints: H
     _check_size(len(signals[0].values), 1)
     titles, hints = with_given_names([column.title for column in signals], hints)
     samples = [column.values for column in signals]
-    if timeline := _best_timeline(clocks, signals):
+    if timeline := _best_timeline(clocks, signals, stated_fs or (hints.fs and hints.rate(None))):
         stated_fs = _agreed_rate(stated_fs, timeline.rate)
         samples = on_timeline(samples, timeline.numbers)
     names, units = [title.name for title in titles], [title.unit for title in titles]
     rates = [stated_fs] * len(titles)
-    return read_sampled(names, units, rates, samples, hints, [title.kind for title in titles])
+    record = read_sampled(names, units, rates, samples, hints, [title.kind for title in titles])
+    record.notes += [timeline.note] if timeline and timeline.note else []
+    return record
 
 
 def _numbers(series: Any) -> tuple[Array, str | None] | None:

@@ -158,6 +158,12 @@ def likely_leads(record: Record, other_sensors: bool) -> list[int]:
     return [i for i, look in enumerate(best) if look in wanted]
 
 
+def shows_beats(values: Array, fs: float) -> bool:
+    """Whether one channel has beats as sharp as QRS complexes, in most of its stretches."""
+    looks = [traces[0].look for traces in _stretches(Record(values, fs))]
+    return 2 * looks.count("beats") > len(looks)
+
+
 def _has_counter(record: Record) -> bool:
     start = record.window(0, round(_STRETCH_S * record.fs))
     return any(_is_counter(values[~np.isnan(values)]) for values in start.T)

@@ -144,11 +144,17 @@ def _is_hidden(strip: _Strip, first: _Strip) -> bool:
     return same_place and not np.array_equal(strip.values, first.values, equal_nan=True)
 
 
+def is_dicom(head: bytes) -> bool:
+    """With no preamble, a file starts with an element of group 2 or 8, and names a DICOM class."""
+    bare = head.startswith((b"\2\0", b"\x08\0")) and b"1.2.840.10008." in head
+    return bare or head[128:132] == b"DICM"
+
+
 def read_dicom(path: Path, hints: Hints) -> Record:
     import pydicom
 
     with silenced():  # about identifiers, which are not read
-        dataset = pydicom.dcmread(path)
+        dataset = pydicom.dcmread(path, force=True)
         if not dataset.get("WaveformSequence"):
             pictured = "PixelData" in dataset or "EncapsulatedDocument" in dataset
             raise InputError(

@@ -31,6 +31,7 @@ _INTERVAL_KEY = re.compile(
 _OTHER_UNIT = re.compile(
     r"(hh?:)?mm:ss.*|mmhg|bpm|%|[µμu]s|m?g|°?c|deg\w*|hz|k?ohms?|lux|m/.*|l/\w+|samples?|#", re.I
 )
+_COLUMN_WORD = re.compile(r"(value|sample|signal|channel|amplitude|voltage)s?|data|cal", re.I)
 _HEADER_ROWS = 4  # Shimmer's are the device, the name, CAL or RAW, and the unit
 
 
@@ -154,11 +155,31 @@ def _stated_rate(rows: list[Row]) -> float | None:
     )
 
 
-def read_heading(above: list[Row], width: int) -> Heading:
-    """The heading in the rows above a table of `width` columns."""
+def is_stray_word(above: list[Row]) -> bool:
+    """Whether the row above a single column's samples is a word in the place of the first one.
+
+    It is if the column already has a name above it, or a blank line sets it off from the unit.
+    """
+    rows = _tidied(above, 1)
+    if len(rows) < 2 or not filled_width(above[-1]) or filled_width(rows[-1]) > 1:
+        return False
+    word, before = rows[-1][0].strip("()[]"), rows[-2]
+    if not word.isalpha() or _is_familiar(word) or is_unit(word) or _COLUMN_WORD.fullmatch(word):
+        return False
+    named = len(before) == 1 and " " not in (standard_name(before[0]) or split_unit(before[0])[0])
+    set_off = _states_unit(before) and not filled_width(above[-2])
+    return set_off or (
+        named and looks_like_ecg(split_unit(before[0])[0]) and above[-2][0][:1] != "#"
+    )
+
+
+def read_heading(above: list[Row], width: int, timed: bool) -> Heading:
+    """The heading in the rows above a table of `width` columns. The first may be `timed`."""
     rows = _tidied(above, width)
     units = _take_units(rows, width)
-    names = _take_names(rows, width) or (_lead_in_preamble(rows) if width <= 2 else [])
+    names = _take_names(rows, width)
+    if not names and width <= 2 + timed and (lead := _lead_in_preamble(rows)):
+        names = lead + [""] * (width - 1 - (timed and width > 1))  # it is the first of the signals
     names = [""] * (width - len(names)) + names
     shared = _shared_unit(rows)
     titles = []

@@ -6,25 +6,26 @@ from pathlib import Path
 from ecgnn.errors import InputError
 from ecgnn.io.readers import _hdf5
 from ecgnn.io.readers._archives import check_unpacked_size, members_of
-from ecgnn.io.readers._carts import is_binary_cart
+from ecgnn.io.readers._carts import MFER_MAGIC, is_binary_cart
 from ecgnn.io.readers._devices import ATC_MAGIC, is_acq
+from ecgnn.io.readers._dicom import is_dicom
 from ecgnn.io.readers._edf import is_edf
-from ecgnn.io.readers._lab_text import ACQKNOWLEDGE, LABCHART, OPENSIGNALS
+from ecgnn.io.readers._lab_text import ACQKNOWLEDGE, LABCHART, LABSYSTEM, OPENSIGNALS
 from ecgnn.io.text import decode
 
 _HEAD_BYTES = 4096
 _MAGIC = {
     b"\x93NUMPY": "NumPy", b"MATLAB": "MATLAB", b"PAR1": "Parquet", b"\x1f\x8b": "gzip",
-    ATC_MAGIC: "AliveCor ATC",
+    ATC_MAGIC: "AliveCor ATC", b"%PDF": "PDF", MFER_MAGIC: "MFER",
 }  # fmt: skip
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 _PICTURE = "which holds a picture of an ECG. Export the samples instead"
 _OTHER_ARCHIVE = "an archive, but not zip or gzip. Unpack it first"
+_BY_MNE = "which MNE reads. Give ecgnn.delineate what mne.io.read_raw returns, or export EDF"
 _EXPORT = "which ecgnn does not read. Export it as EDF or CSV"
 # Valid files that ecgnn does not read, and what to do about each.
 _OTHER_MAGIC = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook or Office file. Save it as xlsx or CSV",
-    rb"%PDF": f"a PDF, {_PICTURE}",
     rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*": f"an image, {_PICTURE}",
     rb"7z\xbc\xaf|Rar!|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": _OTHER_ARCHIVE,
     rb".{257}ustar": "a tar archive. Unpack it first",
@@ -35,13 +36,12 @@ _OTHER_MAGIC = {
     rb"GDF \d": f"GDF, {_EXPORT}",
     rb"XDF:": f"XDF, {_EXPORT}",
     rb"TDSm": f"LabVIEW TDMS, {_EXPORT}",
-    rb"@ MFR ": f"MFER, {_EXPORT}",
     rb"CFWB": "LabChart binary. Export it from LabChart as text",
-    rb"(\xef\xbb\xbf)?Brain ?Vision Data": f"BrainVision, {_EXPORT}",
+    rb"(\xef\xbb\xbf)?Brain ?Vision Data": f"BrainVision, {_BY_MNE}",
 }
 _OTHER_EXTENSIONS = {
     ".adicht": "a LabChart document. Export it from LabChart as text",
-    ".fif": f"MNE's FIF, {_EXPORT}",
+    ".fif": f"FIF, {_BY_MNE}",
     ".smr": f"Spike2, {_EXPORT}",
     ".smrx": f"Spike2, {_EXPORT}",
     ".atr": "a WFDB annotation file, which has no samples. Name the record's .hea file",
@@ -67,6 +67,8 @@ def _text_format(text: str) -> str:
         return "FHIR"
     if OPENSIGNALS.match(text):
         return "OpenSignals"
+    if LABSYSTEM.match(text):
+        return "LabSystem Pro"
     if "Interval=" in text and LABCHART.search(text):
         return "LabChart"
     return "AcqKnowledge text" if "/sample" in text and ACQKNOWLEDGE.search(text) else "a table"
@@ -77,7 +79,7 @@ def identify(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     suffix = path.suffix.lower()
-    if head[128:132] == b"DICM":
+    if is_dicom(head):
         return "DICOM"
     if is_edf(head):
         return "EDF"
@@ -96,6 +98,8 @@ def identify(path: Path) -> str:
     text = decode(head)
     if "\0" not in text:
         return _text_format(text)
+    if suffix in (".mwf", ".mfer"):
+        return "MFER"  # whose preamble is optional
     if suffix == ".mat":
         return "MATLAB"  # version 4 has no magic
     if suffix == ".dat":

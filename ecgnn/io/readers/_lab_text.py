@@ -1,19 +1,18 @@
-"""Tables whose heading has a form of its own: OpenSignals, LabChart, AcqKnowledge and BIDS."""
+"""Tables whose heading has a form of its own: OpenSignals, LabChart, AcqKnowledge, LabSystem Pro
+and BIDS."""
 
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, dropwhile, groupby, islice
+from itertools import chain, dropwhile, groupby, islice, takewhile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ecgnn._leads import millivolts_per
-from ecgnn._types import Array
+from ecgnn._leads import standard_name
 from ecgnn.errors import InputError
-from ecgnn.io.readers._clock import rate_from_interval
+from ecgnn.io.readers._clock import counter_numbers, rate_from_interval
 from ecgnn.io.readers._columns import Column, Title, on_timeline, record_from_columns
+from ecgnn.io.readers._content import shows_beats
 from ecgnn.io.readers._delimited import split_rows, text_lines
 from ecgnn.io.readers._heading import Heading
 from ecgnn.io.readers._names import kind_of
@@ -26,9 +25,13 @@ from ecgnn.record import Record
 OPENSIGNALS = re.compile(r'\s*"?#\s*OpenSignals Text File Format', re.I)
 LABCHART = re.compile(r'^"?Interval=.*?^"?ChannelTitle=', re.M | re.S)
 ACQKNOWLEDGE = re.compile(r"^\s*([\d.,]+ \w+)/sample\W*\n\s*(\d+) channels?\W*?$", re.M)
+LABSYSTEM = re.compile(r'\W*\[Header\].*^"?Label:', re.M | re.S | re.I)
+_LABSYSTEM_RANGE = re.compile(r"([\d.,]+) ?([^\W\d]+)")
+_LABSYSTEM_FULL_SCALE = 32768  # counts
 _LABCHART_KEY = re.compile(r'"?([A-Za-z]+)="?(.?)(.*)')
 _HEADER_LINE = re.compile(r'[\s"]*(#[ {]|#?$)')
 _UNSTATED_SENSORS = ("RAW", "CUSTOM", "")
+_PULSE = "cardiac"  # BIDS's name for a pulse wave, in whatever unit
 _SEQUENCE = "nSeq"
 _HEAD_LINES = 600
 
@@ -45,16 +48,6 @@ def _device_titles(device: dict[str, Any]) -> list[Title]:
         else:
             titles.append(Title(name, unit, "ecg" if kind_of(str(sensor)) == "ecg" else "other"))
     return titles
-
-
-def _sample_numbers(counter: Array) -> Array | None:
-    """Each row's place by a counter that wraps, so that lost packets leave a gap."""
-    if len(counter) < 2 or not np.isfinite(counter).all() or counter.max() < 1:
-        return None
-    steps = np.diff(counter) % 2 ** np.ceil(np.log2(counter.max() + 1))
-    if (steps == 1).mean() < 0.9 or (steps < 1).any():
-        return None
-    return np.concatenate([[0], steps.cumsum()]).astype(np.int64)
 
 
 def read_opensignals(path: Path, hints: Hints) -> Record:
@@ -77,7 +70,7 @@ def read_opensignals(path: Path, hints: Hints) -> Record:
         columns, fs, hints = read_columns(split_rows(data), hints, heading)
     if len(columns) != len(titles):
         raise InputError(f"The header names {len(titles)} columns, but there are {len(columns)}.")
-    numbers = _sample_numbers(columns[0].values) if titles[0].name == _SEQUENCE else None
+    numbers = counter_numbers(columns[0].values) if titles[0].name == _SEQUENCE else None
     columns = [column for column in columns if column.title.name != _SEQUENCE]
     if numbers is not None and columns:
         samples = on_timeline([column.values for column in columns], numbers)
@@ -151,6 +144,29 @@ def read_acqknowledge(path: Path, hints: Hints) -> Record:
     return record_from_columns(columns[-len(titles) :], fs, hints)  # without times, in any unit
 
 
+def read_labsystem(path: Path, hints: Hints) -> Record:
+    """A block of ``Key: value`` lines for each channel. Those inside the heart are no leads."""
+    values: dict[str, list[str]] = {}
+    with text_lines(path) as lines:
+        for line in takewhile(lambda line: "[data]" not in line.lower(), lines):
+            key, _, value = line.strip(' "\n,;\t').partition(":")
+            values.setdefault(key.lower(), []).append(value.strip(' "\t,;'))
+        ranges = [_LABSYSTEM_RANGE.fullmatch(text) for text in values.get("range", [])]
+        rates = {float(re.sub(r"[^\d.]", "", text)) for text in values.get("sample rate", [])}
+        if len(ranges) != len(values["label"]) or len(rates) != 1:
+            raise InputError("The LabSystem Pro header lacks a range or one rate. Export it again.")
+        titles = [
+            Title(name, found[2] if found else "counts", "ecg" if standard_name(name) else "other")
+            for name, found in zip(values["label"], ranges, strict=True)
+        ]
+        columns, fs, hints = read_columns(split_rows(lines), hints, Heading(titles, rates.pop()))
+    if len(columns) != len(titles):
+        raise InputError(f"The header names {len(titles)} columns, but there are {len(columns)}.")
+    for column, found in zip(columns, ranges, strict=True):
+        column.values *= float(found[1].replace(",", ".")) / _LABSYSTEM_FULL_SCALE if found else 1
+    return record_from_columns(columns, fs, hints)
+
+
 def bids_heading(path: Path) -> Heading | None:
     """What the JSON sidecars of a BIDS physiological recording say; None if it has none."""
     stated: dict[str, Any] = {}
@@ -166,10 +182,11 @@ def bids_heading(path: Path) -> Heading | None:
         about = stated[name] if isinstance(stated.get(name), dict) else {}
         unit = str(about.get("Units") or "n/a")
         title = Title(str(name), None if unit == "n/a" else unit)
-        says_ecg = kind_of(str(about.get("MeasureType") or about.get("LongName") or "")) == "ecg"
-        if kind_of(title.name) == "unknown" and (says_ecg or name == "cardiac"):
-            # BIDS calls a pulse oximeter's wave `cardiac` too, so only volts make it sure.
-            title.kind = "ecg" if says_ecg or millivolts_per(unit) else None
+        words = (str(about.get(key) or "") for key in ("MeasureType", "LongName", "Description"))
+        if kind_of(title.name) == "unknown" and any(kind_of(text) == "ecg" for text in words):
+            title.kind = "ecg"
+        elif name == _PULSE:
+            title.kind = "other"
         titles.append(title)
     return Heading(titles, float(stated["SamplingFrequency"]))
 
@@ -183,4 +200,15 @@ def read_table(path: Path, hints: Hints) -> Record:
         raise InputError(
             f"Its sidecar names {len(heading.titles)} columns, but the table has {len(columns)}."
         )
-    return record_from_columns(columns, fs, hints)
+    # Some put their ECG in the pulse's column. It counts if it has QRS complexes, and is alone.
+    pulse = next((c for c in columns if (c.title.name, c.title.kind) == (_PULSE, "other")), None)
+    named = any((c.title.kind or kind_of(c.title.name)) == "ecg" for c in columns)
+    if not (pulse and fs and not named and hints.leads is None and shows_beats(pulse.values, fs)):
+        return record_from_columns(columns, fs, hints)
+    pulse.title.kind = "ecg"
+    record = record_from_columns(columns, fs, hints)
+    record.notes.append(
+        "pulse_column: BIDS keeps a pulse wave in the column `cardiac`. This one has sharp beats, "
+        "and was taken for an ECG. Check that it is one."
+    )
+    return record

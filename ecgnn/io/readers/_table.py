@@ -11,6 +11,7 @@ import numpy as np
 from ecgnn._leads import standard_name
 from ecgnn._types import Array
 from ecgnn.errors import InputError
+from ecgnn.io.readers._clock import counts_up
 from ecgnn.io.readers._columns import (
     Column,
     Title,
@@ -18,7 +19,7 @@ from ecgnn.io.readers._columns import (
     record_from_columns,
     with_given_names,
 )
-from ecgnn.io.readers._heading import Heading, Row, filled_width, read_heading
+from ecgnn.io.readers._heading import Heading, Row, filled_width, is_stray_word, read_heading
 from ecgnn.io.readers.cells import is_missing, is_number, is_time, parse_numbers, parse_times
 from ecgnn.io.readers.channels import Hints
 from ecgnn.record import MAX_LEADS, Record
@@ -119,6 +120,8 @@ def _first_data_row(head: list[Row]) -> int:
     for i in range(first - 1, -1, -1):
         if first - i <= 2 and _is_damaged(head[i], sample[0]):
             first = i
+    if len(sample[0]) == 1 and is_stray_word(head[:first]):
+        first -= 1
     filled = next(i for i in range(first, len(head)) if not _empty(head[i]))
     return filled + 1 if _column_numbers(head[filled], sample[0]) else first
 
@@ -264,7 +267,9 @@ def read_columns(
         raise InputError("The table has a header but no samples.")
     length, width = _commonest(map(len, sample)), _commonest(map(filled_width, sample))
 
-    heading = read_heading(head[:first], width)
+    leftmost = [row[0] for row in sample[:_SAMPLE_ROWS]]
+    timed = is_time(leftmost[0]) or counts_up(parse_numbers(leftmost)[0])
+    heading = read_heading(head[:first], width, timed)
     if stated:
         heading = Heading(_fitted(stated, width) if stated.titles else heading.titles, stated.fs)
     titles, hints = with_given_names(heading.titles, hints)

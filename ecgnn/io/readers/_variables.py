@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn.errors import InputError
-from ecgnn.io.readers._clock import names_time, rate_from_interval
+from ecgnn.io.readers._clock import counts_up, names_time, rate_from_interval
 from ecgnn.io.readers._columns import Column, Title, record_from_columns, split_unit
 from ecgnn.io.readers._names import Kind, kind_of, looks_like_ecg
 from ecgnn.io.readers.channels import Hints, check_fits
@@ -29,6 +29,8 @@ _VAGUE_NAMES = re.compile(r"labels?|names?|titles?|desc(ription)?|channel|sensor
 _NAME_FIELDS = ("lead", "label", "name", "sensor", "Lead", "Label", "Name", "title")
 _UNITS = re.compile(r"units?", re.I)
 _SIGNAL = re.compile(r"signals?|sig|val(ues)?|data|x|tracings|waveforms?|samples|p_signal", re.I)
+# Times if they count up: `ts` is also short for a time series.
+_MAYBE_TIME = re.compile(r"t[_ ]?(s|t|m|x|ms|secs?|vec\w*|axis)|secs?|seconds|stamps?|x", re.I)
 _ID = re.compile(r"(\w+_)?ids?|(record|file|exam)_?names?|records", re.I)
 _SHORTEST_RECORDING = 200  # samples; an axis with fewer is not time
 _MOST_IDS = 10_000_000
@@ -266,8 +268,11 @@ def record_from_variables(variables: Variables, hints: Hints) -> Record:
         ]
         check_fits(shape[0] * (len(columns) + len(beside)))
         for key in beside:
+            values = np.asarray(variables[key][...], float).ravel()
             title = Title(*split_unit(_leaf(key)), kind=None if _is_time(key) else "other")
-            columns.append(Column(title, np.asarray(variables[key][...], float).ravel()))
+            if _MAYBE_TIME.fullmatch(title.name) and counts_up(values):
+                title = Title("time", title.unit)
+            columns.append(Column(title, values))
     return record_from_columns(columns, _rate(variables, texts, keys[0]), hints)
 
 

@@ -31,6 +31,8 @@ class Hints:
         As for `ecgnn.read`.
     archive : Path, optional
         The gzip file that the file was unpacked from, beside which its sidecars are.
+    overrule : bool
+        Whether `units` replace the file's own in spite of `fallback`.
     """
 
     fs: float | None = None
@@ -40,6 +42,11 @@ class Hints:
     columns: Sequence[str] | None = None
     index: int | None = None
     archive: Path | None = None
+    overrule: bool = False
+
+    @property
+    def _units_win(self) -> bool:
+        return bool(self.units) and (self.overrule or not self.fallback)
 
     def rate(self, stated: float | None) -> float:
         """Settle the sampling rate.
@@ -84,12 +91,7 @@ class Hints:
             Whether all channels are then in millivolts.
         """
         given, calibrated = unit_scale(self.units or "mV")
-        own = [None if unit is None else millivolts_per(unit) for unit in stated]
-        if self.units and not self.fallback and any(x not in (None, given) for x in own):
-            units = ", ".join(sorted({unit for unit in stated if unit}))
-            raise InputError(
-                f"The file is in {units}, but --units says {self.units}. Leave it out."
-            )
+        own = [None if not unit or self._units_win else millivolts_per(unit) for unit in stated]
         known = {x for x in own if x is not None}
         if not self.units and len(known) == 1:
             given = known.pop()
@@ -227,9 +229,20 @@ def read_leads(
     unique = normalise_names(names)
     if not unique:
         raise InputError("The file holds no signal.")
+
+    def built(chosen: list[int]) -> Record:
+        record = build(chosen, [unique[i] for i in chosen], hints)
+        if hints._units_win:
+            given, stated = millivolts_per(hints.units or ""), {units[i] or "" for i in chosen}
+            if others := sorted(x for x in stated if millivolts_per(x) not in (None, given)):
+                record.notes.append(
+                    f"units_overruled: The file says {_listing(others)}, and was read as "
+                    f"{hints.units}, as was asked."
+                )
+        return record
+
     if hints.leads is not None:
-        chosen = _asked_for(hints.leads, unique)
-        return build(chosen, [unique[i] for i in chosen], hints)
+        return built(_asked_for(hints.leads, unique))
     kinds = kinds_of([name.strip() for name in names], units)
     for i, kind in enumerate(stated_kinds):
         kinds[i] = kind or kinds[i]
@@ -238,7 +251,7 @@ def read_leads(
         raise InputError(
             f"No channel looks like an ECG: {_listing(unique)}. Name one with --leads."
         )
-    record = build(chosen, [unique[i] for i in chosen], hints)
+    record = built(chosen)
     if left_out := [names[i] or name for i, name in enumerate(unique) if i not in chosen]:
         record.notes.append(
             f"channels_left_out: Not taken for ECG, and left out: {_listing(left_out)}. "

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from ecgnn.io.readers import _pdf_pages as pdf_pages
+from ecgnn.io.readers._dicom import is_dicom
+from ecgnn.io.readers._pdf import has_traces
 from ecgnn.io.text import decode
 
 RECORDING_EXTENSIONS = frozenset({
     ".hea", ".edf", ".bdf", ".rec", ".dcm", ".dicom", ".xml", ".scp", ".ecg", ".ishne",
     ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat", ".dat", ".parquet", ".pq",
-    ".h5", ".hdf5", ".hdf", ".acq", ".atc", ".zip",
+    ".h5", ".hdf5", ".hdf", ".acq", ".atc", ".zip", ".mwf", ".mfer",
 })  # fmt: skip
 _PAPERWORK = re.compile(
     r"(readme|licen[sc]e|(sha\d+|md5)sums|records|annotators|changes)(\.\w+)?|"
@@ -30,7 +33,7 @@ _MEDIAN_ENDING = "_median.hea"
 _ANNOTATOR = re.compile(
     r"\.(info|atr(_\w+)?|ann|cls|q\dc|qrs|i{1,3}|av[rlf]|v\d|(ml|ch|lead|ecg)\w*)"
 )
-_DOCUMENTS = (".pdf", ".png", ".jpg", ".jpeg", ".xls", ".doc", ".docx")
+_DOCUMENTS = (".png", ".jpg", ".jpeg", ".xls", ".doc", ".docx")
 _HEAD_BYTES, _HEADER_BYTES = 4096, 1 << 24
 _JSON_SEARCH_BYTES = 1 << 22
 _KINDS_NAMED = 8
@@ -182,7 +185,7 @@ def _is_own_parquet(path: Path) -> bool:
 def _has_magic(head: bytes) -> bool:
     """Whether a file with an unfamiliar name starts as a binary ECG format does."""
     edf = head.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in head and len(head) == 256
-    return edf or head[128:132] == b"DICM" or head.startswith((b"ISHNE1.0", b"ALIVE\0"))
+    return edf or is_dicom(head) or head.startswith((b"ISHNE1.0", b"ALIVE\0", b"@ MFR "))
 
 
 def _kind(
@@ -212,6 +215,9 @@ def _kind(
         if _PAPERWORK.fullmatch(stem) or _COMPANION_TABLE.fullmatch(stem):
             return None
         return "recording" if inner in RECORDING_EXTENSIONS | {".json"} else inner + extension
+    if extension == ".pdf":  # the print of a recording that is here too, or a letter, is skipped
+        is_ecg = stem not in stems and has_traces(head(pdf_pages.MOST_BYTES))
+        return "recording" if is_ecg else extension
     annotation = extension == ".ecg" and stem in headers  # as in PhysioNet's Fantasia
     if (extension in RECORDING_EXTENSIONS and not annotation) or _has_magic(head(256)):
         return "recording"

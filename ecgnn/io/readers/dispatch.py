@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnn._leads import RANGE_MV
 from ecgnn._types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers._archives import unpack_gzip, unpack_recording, zipped_recordings
@@ -26,10 +27,13 @@ from ecgnn.io.readers._lab_text import (
     count_labchart_blocks,
     read_acqknowledge,
     read_labchart,
+    read_labsystem,
     read_opensignals,
     read_table,
 )
+from ecgnn.io.readers._labchart_matlab import count_blocks, is_labchart, read_block
 from ecgnn.io.readers._parquet import read_parquet
+from ecgnn.io.readers._pdf import read_pdf
 from ecgnn.io.readers._variables import Variables, record_from_variables, recording_names
 from ecgnn.io.readers.channels import MAX_BYTES, Hints, check_fits
 from ecgnn.io.readers.wfdb_records import read_wfdb
@@ -42,7 +46,8 @@ _READERS: dict[str, Callable[[Path, Hints], Record]] = {
     "ISHNE or SCP-ECG": read_cart, "AcqKnowledge": read_acq, "AliveCor ATC": read_atc,
     "FHIR": read_fhir, "Parquet": read_parquet, "xlsx": read_xlsx, "a table": read_table,
     "OpenSignals": read_opensignals, "LabChart": read_labchart,
-    "AcqKnowledge text": read_acqknowledge,
+    "AcqKnowledge text": read_acqknowledge, "LabSystem Pro": read_labsystem, "PDF": read_pdf,
+    "MFER": read_cart,
 }  # fmt: skip
 _VARIABLES = {"NumPy": numpy_variables, "MATLAB": matlab_variables, "HDF5": hdf5_variables}
 _ARCHIVES = ("gzip", "zip")
@@ -50,6 +55,7 @@ _OF_ANY_SIZE = ("WFDB", "EDF", "HDF5", "NumPy", "zip")  # only a part is read at
 _MAY_HOLD_SEVERAL = (*_VARIABLES, "zip", "FHIR", "LabChart")
 _UNSAFE_IN_NAME = re.compile(r"[^\w.-]+")
 _LONGEST_NAME = 80
+_SIZED_S = 30
 
 _State = tuple[int, int, int]  # a file's size and times of change, which outdate what is cached
 
@@ -127,6 +133,10 @@ def _safe_and_unique(names: list[str]) -> list[str]:
     return [f"{index}-{name}".strip("-") for index, name in enumerate(safe)]
 
 
+def _blocks(count: int) -> list[str]:
+    return [f"block{n + 1}" for n in range(count)]
+
+
 @lru_cache(maxsize=4)
 def _names(path: Path, format: str, state: _State) -> list[str] | None:
     names: list[str] | None
@@ -135,9 +145,11 @@ def _names(path: Path, format: str, state: _State) -> list[str] | None:
     elif format == "FHIR":
         names = fhir_names(path)
     elif format == "LabChart":
-        names = [f"block{n + 1}" for n in range(count_labchart_blocks(path))]
+        names = _blocks(count_labchart_blocks(path))
     else:
-        names = recording_names(_VARIABLES[format](path))
+        variables = _VARIABLES[format](path)
+        labchart = is_labchart(variables)
+        names = _blocks(count_blocks(variables)) if labchart else recording_names(variables)
     return _safe_and_unique(names) if names and len(names) > 1 else None
 
 
@@ -202,6 +214,8 @@ def _read_format(path: Path, format: str, hints: Hints, outer: tuple[str, ...]) 
             variables = _VARIABLES[format](path)
         else:
             variables = _kept_variables(path.absolute(), format, _state(path))
+        if is_labchart(variables):
+            return read_block(variables, hints)
         if format == "MATLAB":
             return record_from_matlab(variables, path, hints)
         return record_from_variables(variables, hints)
@@ -239,6 +253,12 @@ def _open(path: Path, hints: Hints, outer: tuple[str, ...] = ()) -> Record:
     return record
 
 
+def _is_of_no_ecgs_size(record: Record) -> bool:
+    start = record.window(0, round(_SIZED_S * record.fs))
+    tallest = np.fmax.reduce(np.fmax.reduce(start) - np.fmin.reduce(start))
+    return record.calibrated and tallest > 0 and not RANGE_MV[0] <= tallest <= RANGE_MV[1]
+
+
 def read_with(path: PathLike, hints: Hints, index: int | None = None) -> Record:
     """`read`, with its options in one object.
 
@@ -256,10 +276,13 @@ def read_with(path: PathLike, hints: Hints, index: int | None = None) -> Record:
     Record
         Named after the file.
     """
+    file, hints = Path(path).expanduser(), hints if index is None else replace(hints, index=index)
     try:
-        return _open(
-            Path(path).expanduser(), hints if index is None else replace(hints, index=index)
-        )
+        record = _open(file, hints)
+        if hints.fallback and hints.units and _is_of_no_ecgs_size(record):
+            overruled = _open(file, replace(hints, overrule=True))
+            return record if _is_of_no_ecgs_size(overruled) else overruled
+        return record
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -282,7 +305,7 @@ def read(
     fs : float, optional
         The sampling rate in Hz, for a file that does not give one.
     units : str, optional
-        ``mV`` (assumed), ``uV``, ``V``, ``nV`` or ``counts``, for a file that does not say.
+        ``mV`` (assumed), ``uV``, ``V``, ``nV`` or ``counts``. It overrules the file's own.
     leads : sequence of str, optional
         The channels to read. By default, the ECG leads; ``record.notes`` names the others.
     columns : sequence of str, optional
@@ -299,7 +322,7 @@ def read(
     Raises
     ------
     InputError
-        If the file cannot be read, or contradicts `fs` or `units`.
+        If the file cannot be read, or contradicts `fs`.
 
     Examples
     --------

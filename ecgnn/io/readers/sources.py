@@ -2,13 +2,58 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from ecgnn.errors import InputError
 from ecgnn.io.readers._columns import record_from_frame
-from ecgnn.io.readers.channels import Hints
+from ecgnn.io.readers._names import Kind
+from ecgnn.io.readers.channels import Hints, read_leads
 from ecgnn.io.readers.dispatch import read_with
 from ecgnn.io.readers.wfdb_records import record_from_wfdb
 from ecgnn.record import Record, _as_record
+
+_MNE_VOLTS = 107  # FIFF_UNIT_V
+_MNE_MAY_BE_ECG = ("eeg", "misc", "bio")  # what its readers call a channel of unknown kind
+
+
+def is_read_elsewhere(source: Any) -> bool:
+    """Whether this is one recording that wfdb or MNE has read.
+
+    Parameters
+    ----------
+    source : object
+        Anything that a caller gave.
+
+    Returns
+    -------
+    bool
+        Neither package is imported to find out.
+    """
+    return any(hasattr(source, x) for x in ("to_legacy_record", "sig_name", "get_channel_types"))
+
+
+def _record_from_mne(raw: Any, hints: Hints) -> Record:
+    """The channels of type ``ecg``, or else those that their names or samples show to be leads."""
+    if not hasattr(raw, "n_times"):
+        raise InputError(f"Expected an MNE Raw, not {type(raw).__name__}.")
+    types = raw.get_channel_types()
+    possible = () if "ecg" in types else _MNE_MAY_BE_ECG
+    kinds: list[Kind | None] = [
+        "ecg" if kind == "ecg" else None if kind in possible else "other" for kind in types
+    ]
+    units = ["V" if channel["unit"] == _MNE_VOLTS else "counts" for channel in raw.info["chs"]]
+
+    def build(chosen: list[int], leads: list[str], hints: Hints) -> Record:
+        scales, calibrated = hints.scales([units[i] for i in chosen])
+        signal = raw.get_data(picks=chosen).T * scales
+        return Record(
+            signal, hints.rate(raw.info["sfreq"]), leads, "mV" if calibrated else "counts"
+        )
+
+    record = read_leads(raw.ch_names, units, hints, build, kinds)
+    record.name = Path(raw.filenames[0] or "").stem if raw.filenames else ""
+    return record
 
 
 def as_record(
@@ -21,14 +66,14 @@ def as_record(
 
     Parameters
     ----------
-    source : Record, path, wfdb.Record, DataFrame or array
+    source : Record, path, wfdb record, MNE Raw, DataFrame or array
         The ECG. A DataFrame's columns are read like those of a CSV file.
     fs : float, optional
         The sampling rate in Hz, for a source that does not give one.
     leads : sequence of str, optional
-        The channels to take from a file or a ``wfdb.Record``; the names of an array's leads.
+        The channels to take from a file, a wfdb record or a Raw; the names of an array's leads.
     units : str, optional
-        The units of a source that does not give them. Millivolts are assumed.
+        They overrule the source's own. Without either, millivolts are assumed.
 
     Returns
     -------
@@ -37,8 +82,9 @@ def as_record(
     """
     if isinstance(source, str | bytes | os.PathLike):
         return read_with(os.fsdecode(source), Hints(fs, units, leads))
-    if hasattr(source, "sig_name") and hasattr(source, "fs"):
-        return record_from_wfdb(source, Hints(fs, units, leads))
+    if is_read_elsewhere(source):
+        convert = _record_from_mne if hasattr(source, "ch_names") else record_from_wfdb
+        return convert(source, Hints(fs, units, leads))
     if hasattr(source, "columns") and hasattr(source, "iloc") and leads is None:
         if all(isinstance(name, str) for name in source.columns):
             return record_from_frame(source, Hints(fs, units))

@@ -146,8 +146,9 @@ def _layout(header: Header) -> tuple[list[Signal], list[_Piece], int]:
             raise InputError("A multi-segment record needs ordinary records as its segments.")
         if part.fs and header.fs and abs(part.fs / header.fs - 1) > 1e-6:
             raise InputError(f"The segment {name} is at {part.fs:g} Hz, not {header.fs:g}.")
-        signals = signals or part.signals
-        if not frames:
+        is_null = frames > 0 and not any(signal.format for signal in part.signals)
+        signals = signals or ([] if is_null else part.signals)
+        if is_null or not frames:
             continue
         segment = _Segment(part, frames)
         own = [signal.name for signal in part.signals]
@@ -264,7 +265,7 @@ def record_from_wfdb(source: Any, hints: Hints) -> Record:
 
     Parameters
     ----------
-    source : wfdb.Record or wfdb.MultiRecord
+    source : wfdb.Record, wfdb.MultiRecord or wfdb.RecordData
         With physical or digital samples, in frames or expanded.
     hints : Hints
         What the caller said.
@@ -274,6 +275,7 @@ def record_from_wfdb(source: Any, hints: Hints) -> Record:
     Record
         In millivolts.
     """
+    source = source.to_legacy_record() if hasattr(source, "to_legacy_record") else source
     if hasattr(source, "segments"):
         raise InputError("This is a wfdb.MultiRecord. Pass its path, or read it with m2s=True.")
     if source.p_signal is not None or source.d_signal is not None:

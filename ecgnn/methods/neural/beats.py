@@ -88,10 +88,12 @@ def points_of_beats(p: Spans, qrs: Spans, t: Spans) -> tuple[Array, Array]:
     return np.column_stack([p_onset, p_offset, qrs.onset, qrs.offset, t_offset]), conducted
 
 
-def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) -> Marks:
+def find_beats(
+    output: AllLeadOutput, signal: Array, level_ms: Sequence[float], missing: Array | None = None
+) -> Marks:
     """The marks of a ``(samples, leads)`` signal, without each lead's own waves.
 
-    `level_ms` is added to the five points.
+    `level_ms` is added to the five points. A lead is not judged by the beats that it is `missing`.
     """
     samples, waves = signal.shape[0], spans(output.classes[None])
     steps = ((waves.start + waves.stop) // (2 * CONTEXT_STRIDE))[waves.wave == QRS]
@@ -120,9 +122,10 @@ def find_beats(output: AllLeadOutput, signal: Array, level_ms: Sequence[float]) 
 
     usable = output.usable[:, steps].T  # beat, lead
     shown = usable >= np.minimum(usable.max(axis=1), _USABLE)[:, None]
+    held = beats if missing is None else np.maximum((~missing[qrs.start]).sum(axis=0), 1)
     failed = np.where(
         beats > 0,
-        shown.sum(axis=0) < LEAST_USABLE_SHARE * beats,
+        shown.sum(axis=0) < LEAST_USABLE_SHARE * held,
         output.usable.sum(axis=1) < _USABLE * output.usable.shape[1],
     )
     previous_qrs_end = np.concatenate([[0], qrs.stop])[:-1]

@@ -69,7 +69,8 @@ class Neural:
         else:
             probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*network._outputs(pooled))
 
-        marks = find_beats(output, pooled.T, self._level_ms)
+        gaps = None if missing is None else missing.T[in_trunk].T
+        marks = find_beats(output, pooled.T, self._level_ms, gaps)
         failed = put(derived, in_trunk, marks.failed)
         marks.failed = np.where(derived, failed[sources].all(), failed)
         if self._waves and len(marks.points):
