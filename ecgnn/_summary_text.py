@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ecgnn._species import HUMAN, Species, species_named
+
 _MEASURES = {
     "heart_rate_bpm": ("Heart rate", " bpm"),
     "p_duration_ms": ("P duration", " ms"),
@@ -31,17 +33,30 @@ _FINDINGS = {
 }
 
 
+def label_for(species: Species, key: str, label: str) -> str:
+    """A person's `label` as it holds for a species. It is empty for a QTc that has no meaning."""
+    if species == HUMAN:
+        return label
+    if key.startswith("qtc_"):
+        return f"QTc {species.qtc_name}" if key == "qtc_ms" and species.qtc_name else ""
+    return f"Pauses of {2 / species.slowing:.2g} s or more" if key == "pauses" else label
+
+
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Each measure's label and its value as text. The summary may be an earlier release's."""
     rows = [("Beats", f"{summary['beats']} ({summary['dominant_beats']} dominant)")]
+    species = species_named(summary.get("species"))
+    rows += [("Species", species.name)] * (species != HUMAN)
     for key, (label, unit) in _MEASURES.items():
+        if not (label := label_for(species, key, label)):
+            continue
         doubt = summary.get(key.removesuffix("_ms") + "_uncertainty_ms")
         margin = "" if doubt is None else f" ± {round(doubt)}"
         value = summary[key]
         rows.append((label, "none" if value is None else f"{round(value)}{margin}{unit}"))
     for key, (label, text) in _FINDINGS.items():
         if summary.get(key):
-            rows.append((label, text.format(summary[key])))
+            rows.append((label_for(species, key, label), text.format(summary[key])))
     if status := summary.get("review_status"):
         rows.append(
             (

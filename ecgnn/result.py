@@ -13,6 +13,7 @@ from ecgnn._frames import indexes, measures, waves_frame
 from ecgnn._median_beat import MedianBeat
 from ecgnn._notices import Notice, read_notices
 from ecgnn._result_parts import maker_of
+from ecgnn._species import HUMAN, Species, at_rate, in_real_time, slowed, species_named, sped_up
 from ecgnn._summary_text import summary_rows
 from ecgnn._types import Array
 from ecgnn._version import __version__
@@ -116,6 +117,24 @@ class Result:
         calibrated = self._record is None or self._record.calibrated
         return calibrated and not self._warns(*_NOT_MILLIVOLTS)
 
+    @property
+    def _species(self) -> Species:
+        return species_named(self.summary.get("species"))
+
+    @cached_property
+    def _slowed(self) -> Result | None:
+        """An animal's result on slowed time, from which its further parts are made."""
+        if self._species == HUMAN:
+            return None
+        speed, record = 1 / self._species.slowing, self._record
+        return Result(
+            _waves=self._waves if self._has_waves else None, _beats=sped_up(self._beats, speed),
+            _st=self._st, _episodes=self._episodes, _thresholds=self._thresholds,
+            _record=record and slowed(record, self._species), method=self.method, name=self.name,
+            summary=sped_up(self.summary, speed) | {"species": HUMAN.name}, fs=self.fs * speed,
+            leads=self.leads, n_samples=self.n_samples,
+        )  # fmt: skip
+
     def _need_record(self) -> Record:
         """The signal to read amplitudes from."""
         if self._record is None:
@@ -139,7 +158,8 @@ class Result:
         """Each wave's amplitude in mV."""
         if self._record is None or not self._in_millivolts:
             return np.full(len(self._waves), np.nan, np.float32)
-        return maker_of("amplitudes")(self._need_record(), self._waves, self._beats["qrs_onset"])
+        record = (self._slowed or self)._need_record()
+        return maker_of("amplitudes")(record, self._waves, self._beats["qrs_onset"])
 
     @cached_property
     def waves(self) -> DataFrame:
@@ -184,10 +204,14 @@ class Result:
 
         It is a `Record` of 1.2 s at the recording's rate, with its all-lead ``marks``.
         """
+        if self._slowed:
+            return self._slowed.median_beat and at_rate(self._slowed.median_beat, self.fs)
         return maker_of("median_beat")(self, self._need_record())
 
     @cached_property
     def _measurements(self) -> dict[str, Array]:
+        if self._slowed:
+            return in_real_time(self._slowed._measurements, self._species)
         return maker_of("measurements")(self.median_beat, len(self.leads))
 
     @cached_property
@@ -205,12 +229,16 @@ class Result:
     @cached_property
     def features(self) -> dict[str, float | None]:
         """One flat row of numbers, whose keys are `ecgnn.analysis.FEATURES` for every recording."""
+        if self._slowed:
+            features = in_real_time(self._slowed.features, self._species)
+            return features | {name: self.summary[name] for name in features.keys() & self.summary}
         return maker_of("features")(self)
 
     def _window_columns(self, seconds: float = _WINDOW_SECONDS) -> dict[str, Array]:
         if not 1 <= seconds < np.inf:
             raise InputError(f"A window must be 1 s or longer, not {seconds}.")
-        return maker_of("windows")(self, seconds)
+        columns = maker_of("windows")(self._slowed or self, seconds * self._species.slowing)
+        return in_real_time(columns, self._species)
 
     def windows(self, seconds: float = _WINDOW_SECONDS) -> DataFrame:
         """Follow the rate, intervals and rhythm through a long recording.
@@ -245,7 +273,7 @@ class Result:
             result that was loaded from a file. With no `lead`, they are those of lead II, or of
             another if II lacks one of the two waves.
         """
-        return maker_of("neurokit")(self, lead)
+        return maker_of("neurokit")(self._slowed or self, lead)
 
     def plot(
         self,

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import slowed
 from ecgnn._types import Array, PathLike
 from ecgnn.analysis.fit_tables import Decomposition
 from ecgnn.dsp.averaging import average_beats
@@ -66,6 +67,7 @@ def t_wave_morphology(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> Decomposition:
     """Fit a bi-Gaussian function to each dominant beat's T wave, or to each window's median.
 
@@ -86,6 +88,8 @@ def t_wave_morphology(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`. A `result` brings its own.
 
     Returns
     -------
@@ -97,7 +101,9 @@ def t_wave_morphology(
     if window_seconds is not None and not window_seconds > 0:
         raise InputError(f"The window must be longer than 0 s, not {window_seconds}.")
     record = as_record(record, fs, leads, units)
-    beats = (result or delineate(record))._beats
+    result = result or delineate(record, species=species)
+    beats, record = (result._slowed or result)._beats, slowed(record, result._species)
+    window_seconds = window_seconds and window_seconds * result._species.slowing
     usable = np.flatnonzero(beats["dominant"] & ~np.isnan(beats["qt_ms"] + beats["qrs_ms"]))
     groups = beats["qrs_onset"][usable] // ((window_seconds or _STRETCH_S) * record.fs)
     tables, typical = [], None
@@ -120,4 +126,6 @@ def t_wave_morphology(
         typical = typical or (offsets / _FS, waves[0], fit.model[:1], ["T"])
     if typical is None:
         raise InputError("No T wave was found, so there is nothing to fit.")
-    return Decomposition(pd.concat(tables, ignore_index=True), *typical)
+    return Decomposition(pd.concat(tables, ignore_index=True), *typical)._in_real_time(
+        result._species
+    )

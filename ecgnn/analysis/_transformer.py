@@ -17,7 +17,7 @@ except ImportError as error:
 from ecgnn._types import Array, PathLike
 from ecgnn.analysis.feature_names import FEATURES
 from ecgnn.errors import InputError
-from ecgnn.io.readers.sources import as_record
+from ecgnn.io.readers.sources import as_record, is_read_elsewhere
 from ecgnn.pipeline.delineator import shared_delineator
 from ecgnn.record import Record
 
@@ -26,7 +26,7 @@ _TASK_RECORDINGS = 32  # measured by one worker with one loaded model
 
 def _is_recording(item: Any) -> bool:
     """Whether this is a whole recording rather than one row of a numeric table."""
-    named = isinstance(item, Record | str | os.PathLike) or hasattr(item, "sig_name")
+    named = isinstance(item, Record | str | os.PathLike) or is_read_elsewhere(item)
     return named or getattr(item, "ndim", 0) == 2
 
 
@@ -55,6 +55,8 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):
         ``raise`` stops at a recording that cannot be read; ``nan`` warns and gives a row of NaN.
     n_jobs : int, optional
         The number of processes, as elsewhere in scikit-learn.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Examples
     --------
@@ -63,6 +65,8 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):
     >>> FeatureTransformer(features=["heart_rate_bpm"]).fit_transform(records).round().tolist()
     [[60.0], [80.0]]
     """
+
+    species = "human"  # of a transformer that was pickled before there was a choice
 
     def __init__(
         self,
@@ -74,7 +78,9 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):
         model: PathLike | None = None,
         on_error: str = "raise",
         n_jobs: int | None = None,
+        species: str = "human",
     ) -> None:
+        self.species = species
         self.fs, self.leads, self.units, self.features = fs, leads, units, features
         self.method, self.model, self.on_error, self.n_jobs = method, model, on_error, n_jobs
 
@@ -105,7 +111,7 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):
     def _rows(self, recordings: Sequence[Any], first: int) -> tuple[Array, list[str]]:
         """The features of some recordings, and what went wrong with those that have none."""
         names, faults = self.get_feature_names_out(), []
-        delineator = shared_delineator(self.method, self.model, waves=False)
+        delineator = shared_delineator(self.method, self.model, waves=False, species=self.species)
         rows = np.full((len(recordings), len(names)), np.nan)
         for i, item in enumerate(recordings):
             hints = () if isinstance(item, Record) else (self.fs, self.leads, self.units)

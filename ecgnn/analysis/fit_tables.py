@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import Species, in_real_time, slowed, species_named
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.chain import CHAIN_FS, Chain, chain_of
@@ -53,6 +54,11 @@ class Decomposition:
     beat: Array
     curves: Array
     labels: list[str]
+
+    def _in_real_time(self, species: Species) -> Decomposition:
+        columns = {name: column.to_numpy() for name, column in self.table.items()}
+        table = self.table.assign(**in_real_time(columns, species))
+        return replace(self, table=table, time=self.time / species.slowing)
 
 
 def _stretches(record: Record) -> Iterator[tuple[Chain, Array, Array]]:
@@ -105,6 +111,7 @@ def decompose(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> Decomposition:
     """Fit a sum of functions to every beat.
 
@@ -123,6 +130,8 @@ def decompose(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
@@ -133,12 +142,12 @@ def decompose(
 
     if model not in ("gmf", "gaussian"):
         raise InputError(f"Unknown model {model!r}. Choose gmf or gaussian.")
-    record = as_record(record, fs, leads, units)
-    mesas = Gmf(Options()) if model == "gmf" else None
+    record = slowed(as_record(record, fs, leads, units), animal := species_named(species))
+    mesas = Gmf(Options(variant="published")) if model == "gmf" else None
     tables, fitted, typical = [], [], None
     for chain, samples, own in _stretches(record):
         if mesas:
-            beats, fit, labels = mesas.label(chain)
+            (beats, fit, *_), labels = mesas.label(chain)
             i = _most_typical(beats, chain)
             columns = _mesa_columns(fit, labels)
             drawn: Any = (
@@ -164,4 +173,4 @@ def decompose(
     table.insert(0, "beat", np.arange(len(table)))
     if not mesas:
         table["type"] = cluster_beats(np.concatenate(fitted))
-    return Decomposition(table, BEAT_TIME, *typical)
+    return Decomposition(table, BEAT_TIME, *typical)._in_real_time(animal)

@@ -27,6 +27,7 @@ def delineate_files(
     precision: str | None = None,
     window: float | None = None,
     labels: PathLike | None = None,
+    species: str = "human",
 ) -> list[Row]:
     """Delineate files and folders, as ``ecgnn delineate`` does.
 
@@ -59,6 +60,8 @@ def delineate_files(
         The seconds in each row of a long recording's window table. The default is 300.
     labels : path, optional
         A folder of corrected labels that mirrors the inputs' tree, as ``ecgnn review`` fills it.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
@@ -74,8 +77,8 @@ def delineate_files(
     """
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     settings = settings_for(
-        given, Recipe.of(method, model, variant, waves, precision), fs, units, leads, columns,
-        formats=formats, window=window, labels=labels,
+        given, Recipe.of(method, model, variant, waves, precision, species), fs, units, leads,
+        columns, formats=formats, window=window, labels=labels,
     )  # fmt: skip
     with delineation(given, out, settings, Workers(jobs, cluster, progress)) as run:
         if run.skipped:

@@ -30,14 +30,21 @@ class Recipe:
     variant: str | None
     waves: bool
     precision: str | None
+    species: str = "human"
 
     @classmethod
     def of(
-        cls, method: str, model: Any, variant: str | None, waves: bool, precision: str | None
+        cls,
+        method: str,
+        model: Any,
+        variant: str | None,
+        waves: bool,
+        precision: str | None,
+        species: str = "human",
     ) -> "Recipe":
         path = Path(model).absolute() if model else None
         digest = hashlib.sha256(path.read_bytes()).hexdigest() if path and path.is_file() else None
-        return cls(method, str(path) if path else None, digest, variant, waves, precision)
+        return cls(method, str(path) if path else None, digest, variant, waves, precision, species)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ def delineator_for(recipe: Recipe) -> Delineator:
     """One per process and recipe."""
     return Delineator(
         recipe.method, recipe.model, variant=recipe.variant, waves=recipe.waves,
-        precision=recipe.precision,
+        precision=recipe.precision, species=recipe.species,
     )  # fmt: skip
 
 

@@ -28,13 +28,14 @@ def filter_(
     ] = None,
     columns: shared.Columns = None,
     index: shared.Index = None,
+    species: shared.Species = "human",
 ) -> None:
     """Remove noise with a beat-synchronous filter, or with the reference low-pass."""
     from ecgnn.io.writers.signal_files import check_signal_path
 
     shared.keep_input(source, check_signal_path(out))
-    if response and method != "kl":
-        raise InputError("--response draws the KL filter. Use it with --method kl.")
+    if response and (method, species) != ("kl", "human"):
+        raise InputError("--response draws the KL filter for people. Use it with --method kl.")
     record = shared.read(source, fs, units, leads, columns, index)
     filtered = ecgnn.filters.filter_ecg(
         record,
@@ -43,6 +44,7 @@ def filter_(
         basis=basis,
         components=components,
         remove_baseline=remove_baseline,
+        species=species,
     )
     print(f"Saved {ecgnn.io.write_record(filtered, out)}")
     if response:
@@ -63,6 +65,7 @@ def fit(
     units: shared.Units = None,
     columns: shared.Columns = None,
     index: shared.Index = None,
+    species: shared.Species = "human",
 ) -> None:
     """Write one row of model parameters per beat, and draw the decomposition beside it."""
     from ecgnn import methods
@@ -82,9 +85,9 @@ def fit(
         raise InputError(f"--out must be a .csv file or a folder, not {target}.")
     shared.keep_input(source, target)
     fitted = (
-        methods.t_wave_morphology(record, window)
+        methods.t_wave_morphology(record, window, species=species)
         if method == "bgf"
-        else methods.decompose(record, method)
+        else methods.decompose(record, method, species=species)
     )
     write_csv(target, list(fitted.table), fitted.table.round(5).itertuples(index=False))
     pictures = {target.with_suffix(".png"): ecgnn.report.plot_decomposition(fitted)}

@@ -63,6 +63,7 @@ def delineate(
     waves: Annotated[bool, Option(help="Mark each lead too. --no-waves is faster.")] = True,
     window: shared.Window = None,
     labels: shared.Labels = None,
+    species: shared.Species = "human",
 ) -> None:
     """Find the waves and measure the intervals. Exits with 1 if some of many recordings fail."""
     from ecgnn.batch import runner
@@ -70,7 +71,7 @@ def delineate(
     chosen = shared.listed(formats) or []
     if window is not None and (out is None or "csv" not in chosen):
         raise InputError("--window sets a table that is written as CSV. Give --out, with csv.")
-    recipe = runner.Recipe.of(method, model, variant, waves, precision)
+    recipe = runner.Recipe.of(method, model, variant, waves, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
         index=index, formats=chosen, window=window, labels=labels,
@@ -105,12 +106,13 @@ def features(
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
     labels: shared.Labels = None,
+    species: shared.Species = "human",
 ) -> None:
     """Write one row of intervals, amplitudes and axes per recording. Exits with 1 if some fail."""
     from ecgnn.analysis.feature_names import FEATURES
     from ecgnn.batch import runner
 
-    recipe = runner.Recipe.of(method, model, variant, False, precision)
+    recipe = runner.Recipe.of(method, model, variant, False, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
         features=FEATURES, labels=labels,

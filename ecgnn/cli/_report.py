@@ -32,13 +32,14 @@ def report(
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
     labels: shared.Labels = None,
+    species: shared.Species = "human",
 ) -> None:
     """Write an offline page on which to check and correct each recording, and an index of many."""
     from ecgnn.batch import runner
     from ecgnn.io.readers.dispatch import recordings_in, wfdb_header
     from ecgnn.report.index import INDEX_NAME, check_index_path
 
-    recipe = runner.Recipe.of(method, model, variant, True, precision)
+    recipe = runner.Recipe.of(method, model, variant, True, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
         index=index, formats=["html"], labels=labels,

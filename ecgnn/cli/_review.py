@@ -39,12 +39,13 @@ def review(
     variant: shared.Variant = None,
     precision: shared.Precision = None,
     jobs: shared.Jobs = 1,
+    species: shared.Species = "human",
 ) -> None:
     """Accept, correct or reject each recording in your browser. Every change is saved at once."""
     from ecgnn.batch import runner
     from ecgnn.review.server import Server
 
-    recipe = runner.Recipe.of(method, model, variant, False, precision)
+    recipe = runner.Recipe.of(method, model, variant, False, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns), index=index
     )

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 Input = Annotated[Path, Argument(metavar="INPUT", help="A recording.")]
 Inputs = Annotated[list[Path], Argument(metavar="INPUT...", help="Recordings or folders.")]
 Fs = Annotated[float | None, Option(help="Sampling rate in Hz, for a file that has none.")]
-Units = Annotated[str | None, Option(help="mV, uV, V or counts, for a file that does not say.")]
+Units = Annotated[
+    str | None, Option(help="mV, uV, V or counts, if the file says none or the wrong one.")
+]
 Leads = Annotated[str | None, Option(help="The channels to read, separated by commas.")]
 Columns = Annotated[
     str | None,
@@ -34,6 +36,7 @@ Variant = Annotated[str | None, Option(help="A form of the method, such as unsmo
 Precision = Annotated[
     str | None, Option(help="int8, or float32, which gives the same marks on every processor.")
 ]
+Species = Annotated[str, Option(help="human, dog, rabbit or mouse.")]
 Window = Annotated[
     float | None,
     Option(help="Seconds in each row of a long recording's window table; 300 by default."),

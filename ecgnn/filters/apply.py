@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import slowed, species_named
 from ecgnn._types import Array
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.dsp.resampling import resample
@@ -56,6 +57,7 @@ def filter_ecg(
     components: int | None = None,
     remove_baseline: bool = False,
     r_peaks: Array | None = None,
+    species: str = "human",
 ) -> Record:
     """Filter an ECG. The result has the input's length and gaps, and no steps between beats.
 
@@ -85,6 +87,8 @@ def filter_ecg(
         Leave out the baseline wander, which is otherwise put back after filtering.
     r_peaks : array, optional
         The beats' samples, if you have them.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
@@ -100,7 +104,8 @@ def filter_ecg(
     >>> bool((filtered - clean).var() < (noisy - clean).var() / 4)
     True
     """
-    record = as_record(signal, fs, leads, units)
+    given = as_record(signal, fs, leads, units)
+    record = slowed(given, species_named(species))
     if method not in FILTERS:
         raise InputError(f"Unknown filter {method!r}. Choose from {', '.join(FILTERS)}.")
     if method == "lowpass" and not remove_baseline:
@@ -125,5 +130,5 @@ def filter_ecg(
         filtered = filtered if remove_baseline else filtered + train.baseline
     filtered[np.isnan(record.signal)] = np.nan
     return Record(
-        filtered, record.fs, record.leads, "mV" if record.calibrated else "counts", record.name
+        filtered, given.fs, record.leads, "mV" if record.calibrated else "counts", record.name
     )

@@ -30,13 +30,13 @@ def ventricular_warnings(
         yield Notice("ventricular_run", f"{text} {_LOOK}")
 
 
-def pause_warning(pauses: Array, fs: float) -> Notice | None:
+def pause_warning(pauses: Array, fs: float, slowing: float) -> Notice | None:
     """A pause so long that the heart or an electrode has failed."""
     longest = (pauses[:, 1] - pauses[:, 0]).max() / fs if len(pauses) else 0
     if longest < _LONG_PAUSE_S:
         return None
-    text = f"No QRS comes for {longest:.1f} s. An electrode that fails quietly looks the same."
-    return Notice("long_pause", f"{text} {_LOOK}")
+    text = f"No QRS comes for {longest / slowing:.1f} s."
+    return Notice("long_pause", f"{text} An electrode that fails quietly looks the same. {_LOOK}")
 
 
 def pacing_warning(beats: Beats, dominant: Array) -> Notice | None:

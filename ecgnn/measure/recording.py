@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgnn._species import HUMAN, Species, slowed_rate
 from ecgnn._types import Array
 from ecgnn.io.labels import Labels
 from ecgnn.measure.chunks import Chunks
@@ -35,12 +36,14 @@ def find(
     waves: bool = False,
     progress: Progress | None = None,
     known: dict[int, Part] | None = None,
+    species: Species = HUMAN,
 ) -> Found:
     """What the marks show in the whole recording, before anything is made of it.
 
     The chunks in `known` are not marked again, and the others are added to it.
     """
-    chunks = Chunks(marker, record.window, record.n_samples, record.fs)
+    fs = slowed_rate(record.fs, species)
+    chunks = Chunks(marker, record.window, record.n_samples, fs, species.slowing)
     parts, cut, heard = [], -math.inf, np.zeros(len(record.leads))
     for number in range(chunks.count):
         part = (known or {}).get(number)
@@ -68,9 +71,10 @@ def result_of(
     provenance: Mapping[str, Any],
     waves: bool,
     labels: Labels | None,
+    species: Species = HUMAN,
 ) -> Result:
     """The second half of `measure`, for one who keeps what was `found`."""
-    beats, episodes, summary = summarise(found, record, thresholds, labels)
+    beats, episodes, summary = summarise(found, record, thresholds, labels, species)
     return Result(
         _waves=found.waves if waves else None, _beats=beats, _st=found.beats.st,
         _episodes=episodes, _record=record, _thresholds=thresholds, _labels=labels,
@@ -86,10 +90,12 @@ def measure(
     waves: bool = True,
     progress: Progress | None = None,
     labels: Labels | None = None,
+    species: Species = HUMAN,
 ) -> Result:
     """Measure a recording from a method's marks, and from `labels` wherever they have a say.
 
     `provenance` names at least the ``method``.
     """
-    found = find(record, CorrectedMarker(marker, labels) if labels else marker, waves, progress)
-    return result_of(found, record, marker.thresholds, provenance, waves, labels)
+    corrected = CorrectedMarker(marker, labels) if labels else marker
+    found = find(record, corrected, waves, progress, species=species)
+    return result_of(found, record, marker.thresholds, provenance, waves, labels, species)

@@ -93,8 +93,13 @@ def held_spans(traces: Array, fs: float) -> Array:
     return held + _HELD_EDGE_SECONDS * fs * np.array([-1, 1]) + np.array([0, 1])
 
 
-def read_stretch(fetch: Fetch, fs: float, to_fs: float, start: int, stop: int) -> Stretch:
-    """The samples from `start` up to `stop`, which count at the rate `to_fs`."""
+def read_stretch(
+    fetch: Fetch, fs: float, to_fs: float, start: int, stop: int, slowing: float = 1.0
+) -> Stretch:
+    """The samples from `start` up to `stop`, which count at the rate `to_fs`.
+
+    Both rates are those of a time that is `slowing` times as slow as the mains'.
+    """
     step, reach = fs / to_fs, resample_reach(fs, to_fs)
     origin = whole(np.maximum(start * step - reach, 0))
     first = start * step - origin
@@ -110,7 +115,7 @@ def read_stretch(fetch: Fetch, fs: float, to_fs: float, start: int, stop: int) -
     # A large offset would use up float32's digits.
     level = either((np.abs(middle) > high - low).any(), lambda: given - middle, lambda: given)
     resampled = resample(level, fs, to_fs, first)[: stop - start]
-    cleaned, humming = without_hum(as_float32(resampled.T), to_fs)
+    cleaned, humming = without_hum(as_float32(resampled.T), to_fs * slowing)
     signal = as_float32(either(humming.any(), lambda: cleaned.T, lambda: resampled))
     samples, leads = signal.shape[0], signal.shape[1]
 

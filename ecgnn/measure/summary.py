@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgnn._species import HUMAN, Species, in_real_time
 from ecgnn._types import Array
 from ecgnn._waves import rates_bpm
 from ecgnn.dsp.spans import total
 from ecgnn.io.labels import Labels
-from ecgnn.measure import findings, warnings
+from ecgnn.measure import animals, findings, warnings
 from ecgnn.measure.corrections import Corrections
 from ecgnn.measure.electrodes import arm_swap_warning
 from ecgnn.measure.episodes import (
@@ -43,13 +44,18 @@ def plain(value: float, digits: int = 1) -> float | None:
 
 
 def summarise(
-    found: Found, record: Record, thresholds: Mapping[str, Any], labels: Labels | None = None
+    found: Found,
+    record: Record,
+    thresholds: Mapping[str, Any],
+    labels: Labels | None = None,
+    species: Species = HUMAN,
 ) -> Measured:
     """Everything that a result holds but its waves. `thresholds` are those of the model.
 
     ST levels and areas that are not in millivolts are made missing in `found`.
     """
-    beats, fs, leads, samples = found.beats, record.fs, record.leads, record.n_samples
+    beats, leads, samples = found.beats, record.leads, record.n_samples
+    slowing, fs = species.slowing, record.fs / species.slowing
     amplitude = warnings.amplitude_warning(found.quality, record.calibrated)
     if amplitude:
         beats.st[:] = np.nan
@@ -93,19 +99,27 @@ def summarise(
         **(labels.review._asdict() if labels else {}),
     }
     seconds_of_rhythm = beating_seconds - total(episodes["pause"]) / fs
-    found_warnings = [
-        corrected.warning() if corrected else None,
-        *findings.ventricular_warnings(summary, columns),
-        findings.pause_warning(episodes["pause"], fs),
-        findings.pacing_warning(beats, dominant),
-        *warnings.lead_warnings(found.quality, leads, len(rr), thresholds),
-        warnings.unreadable_warning(found, fs),
-        warnings.beats_warning(summary, found, fs),
-        warnings.rate_warning(summary, columns, seconds_of_rhythm, fs),
-        warnings.pr_warning(summary, found, columns),
-        warnings.confidence_warning(typical.doubt, fs),
-        amplitude if len(rr) else None,
-        arm_swap_warning(beats.shape, dominant, leads),
+    real = in_real_time(summary, species)
+    doubts = [
+        warnings.unreadable_warning(found, fs, slowing),
+        warnings.beats_warning(summary, found, record.fs, slowing),
+        warnings.rate_warning(summary, real, columns, seconds_of_rhythm, record.fs),
     ]
-    summary["warnings"] = [*(str(notice) for notice in found_warnings if notice), *record.notes]
-    return Measured(columns, episode_table(episodes), summary)
+    in_doubt = any(doubts) or bool(typical.doubt or vf_seconds or len(runs))
+    found_warnings = [
+        animals.species_warning(species) or animals.species_hint(summary, record, in_doubt),
+        corrected.warning() if corrected else None,
+        *findings.ventricular_warnings(real, columns),
+        findings.pause_warning(episodes["pause"], fs, slowing),
+        findings.pacing_warning(beats, dominant),
+        *warnings.lead_warnings(found.quality, leads, len(rr), thresholds, slowing),
+        *doubts,
+        warnings.pr_warning(summary, found, columns),
+        warnings.confidence_warning(typical.doubt, record.fs),
+        amplitude if len(rr) else None,
+        arm_swap_warning(beats.shape, dominant, leads) if species == HUMAN else None,
+        warnings.inherited_warning(thresholds),
+    ]
+    real["warnings"] = [*(str(notice) for notice in found_warnings if notice), *record.notes]
+    real |= {} if species == HUMAN else {"species": species.name}
+    return Measured(in_real_time(columns, species), episode_table(episodes), real)

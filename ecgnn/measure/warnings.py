@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn._leads import RANGE_MV
 from ecgnn._notices import Notice
 from ecgnn._types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB
@@ -16,7 +17,6 @@ from ecgnn.measure.ranks import median
 from ecgnn.measure.signal import SHORT_GAP_MS
 
 _NOTABLE = 0.05  # share of a long recording that a fault must touch
-_RANGE_MV = (0.05, 50.0)  # of the tallest lead, peak to peak
 _NORMALISED_WITHIN = 2e-3
 _FEW_BEATS = 3
 _PLAUSIBLE = {
@@ -56,7 +56,7 @@ def amplitude_warning(quality: Quality, calibrated: bool) -> Notice | None:
             "Every lead spans exactly 1, as in LUDB's headers, so the values "
             "are not millivolts. ST levels and the QRS axis are not given.",
         )
-    if tallest > 0 and not _RANGE_MV[0] <= tallest <= _RANGE_MV[1]:
+    if tallest > 0 and not RANGE_MV[0] <= tallest <= RANGE_MV[1]:
         return Notice(
             "check_units",
             f"The signal spans {tallest:.3g} mV, which no ECG does, so ST levels "
@@ -77,6 +77,15 @@ def confidence_warning(doubt: int, fs: float) -> Notice | None:
     )
 
 
+def inherited_warning(thresholds: Mapping[str, Any]) -> Notice | None:
+    """For a network that was exported with the thresholds of another."""
+    sentence = (
+        "This model's uncertainties were fitted for the shipped network, and may be too narrow or "
+        "too wide. `ecgnn evaluate` shows how many of its errors they cover."
+    )
+    return Notice("inherited_uncertainty", sentence) if thresholds.get("inherited") else None
+
+
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
@@ -91,17 +100,27 @@ def _chunk_snr_db(quality: Quality) -> Array:
 
 
 def lead_warnings(
-    quality: Quality, leads: Sequence[str], beats: int, thresholds: Mapping[str, Any]
+    quality: Quality,
+    leads: Sequence[str],
+    beats: int,
+    thresholds: Mapping[str, Any],
+    slowing: float,
 ) -> list[Notice]:
     """Flat, clipped and noisy leads, hum, missing samples and a low SNR."""
     weights = quality.seconds / quality.seconds.sum()
     flat = quality.high == quality.low
     found = []
     if np.count_nonzero(flat | quality.clipped | quality.failed):
+        # A gap has its own warning, unless it is all that the lead holds.
+        in_gap = (quality.missing > _MOSTLY) & ~flat.all(axis=0)
         for code, flags, text in (
-            ("flat_lead", flat, "is flat or empty{}, and was left out there"),
+            ("flat_lead", flat & ~in_gap, "is flat or empty{}, and was left out there"),
             ("clipped_lead", quality.clipped, "is clipped{}; its amplitudes are wrong"),
-            ("noisy_lead", quality.failed & ~flat & (beats > 0), "shows no ECG{}, only noise"),
+            (
+                "noisy_lead",
+                quality.failed & ~flat & ~in_gap & (beats > 0),
+                "shows no ECG{}, only noise",
+            ),
         ):
             for lead, share in zip(leads, weights @ flags, strict=True):
                 if share >= _NOTABLE:
@@ -121,7 +140,7 @@ def lead_warnings(
             Notice(
                 "gaps",
                 f"Up to {max(missing.max(), 0.001):.1%} of the samples are missing, in {names}. "
-                f"Nothing is measured in or across a gap of over {SHORT_GAP_MS} ms.",
+                f"Nothing is measured in or across a gap of over {SHORT_GAP_MS / slowing:.0f} ms.",
             )
         )
     # Ordinary handheld recordings are as noisy as a resting ECG that went wrong.
@@ -144,8 +163,8 @@ def _worth_a_warning(seconds: float, share: float) -> bool:
     return notable or seconds >= _LONG_UNREADABLE_SECONDS or share >= _MOSTLY
 
 
-def _oscillation(quality: Quality) -> str:
-    bpm = median(quality.oscillation_bpm)
+def _oscillation(quality: Quality, slowing: float) -> str:
+    bpm = median(quality.oscillation_bpm) * slowing
     if math.isnan(bpm):
         return ""
     return (
@@ -154,7 +173,7 @@ def _oscillation(quality: Quality) -> str:
     )
 
 
-def unreadable_warning(found: Found, fs: float) -> Notice | None:
+def unreadable_warning(found: Found, fs: float, slowing: float) -> Notice | None:
     """Signal that is there but cannot be measured. Missing samples have their own warning."""
     spans = found.unreadable
     if not len(spans):
@@ -166,17 +185,19 @@ def unreadable_warning(found: Found, fs: float) -> Notice | None:
     if not _worth_a_warning(seconds, share):
         return None
     text = (
-        f"{seconds:.1f} s ({_percent(share)} of the recording) cannot be measured. "
+        f"{seconds / slowing:.1f} s ({_percent(share)} of the recording) cannot be measured. "
         "No interval is given in or across such a stretch; the episodes list them."
     )
-    if oscillation := _oscillation(found.quality):
+    if oscillation := _oscillation(found.quality, slowing):
         text += f" The signal there {oscillation}."
     elif share >= _MOSTLY:
-        text += f" Check that the sampling rate is {fs:g} Hz."
+        text += f" Check that the sampling rate is {fs * slowing:g} Hz."
     return Notice("unreadable", text)
 
 
-def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice | None:
+def beats_warning(
+    summary: Mapping[str, Any], found: Found, fs: float, slowing: float
+) -> Notice | None:
     """No beats, with the likely cause, or too few to trust."""
     if summary["beats"]:
         few = summary["dominant_beats"] < _FEW_BEATS
@@ -186,7 +207,7 @@ def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice
     if (found.quality.high == found.quality.low).all():
         cause = "is flat or empty"
     else:
-        cause = _oscillation(found.quality) or "is unreadable or too short"
+        cause = _oscillation(found.quality, slowing) or "is unreadable or too short"
     return Notice(
         "no_beats",
         f"No beat could be marked. The signal {cause}, or its sampling rate is not {fs:g} Hz.",
@@ -194,15 +215,22 @@ def beats_warning(summary: Mapping[str, Any], found: Found, fs: float) -> Notice
 
 
 def rate_warning(
-    summary: Mapping[str, Any], columns: Mapping[str, Array], beating_seconds: float, fs: float
+    summary: Mapping[str, Any],
+    real: Mapping[str, Any],
+    columns: Mapping[str, Array],
+    beating_seconds: float,
+    fs: float,
 ) -> Notice | None:
-    """Measurements that no heart gives, which a wrong sampling rate explains best."""
+    """Measurements that no heart gives, which a wrong sampling rate explains best.
+
+    The `summary` is judged on slowed time, and the `real` one is quoted.
+    """
     if 2 * np.count_nonzero(columns["in_vt"]) > summary["beats"]:
         return None
     odd = [
-        f"{name} = {summary[name]:g}"
+        f"{name} = {real[name]:g}"
         for name, (low, high) in _PLAUSIBLE.items()
-        if summary[name] is not None and not low <= summary[name] <= high
+        if real[name] is not None and not low <= summary[name] <= high
     ]
     # At a rate that is far too low, most beats are missed and those that are found look normal.
     if 0 < summary["beats"] < _PLAUSIBLE["heart_rate_bpm"][0] * beating_seconds / 60 - 1:

@@ -12,7 +12,7 @@ from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import find_recordings
 from ecgnn.io.readers.dispatch import read_with, recordings_in
-from ecgnn.io.readers.sources import as_record
+from ecgnn.io.readers.sources import as_record, is_read_elsewhere
 from ecgnn.pipeline.delineator import Source, shared_delineator
 from ecgnn.record import Record
 from ecgnn.result import Result
@@ -20,7 +20,7 @@ from ecgnn.result import Result
 
 def _as_several(signals: Any) -> Iterable[Any]:
     """`signals` as an iterable of recordings, which a single recording must not pass for."""
-    if isinstance(signals, str | os.PathLike | Record) or hasattr(signals, "sig_name"):
+    if isinstance(signals, str | os.PathLike | Record) or is_read_elsewhere(signals):
         return [signals]
     found, several = type(signals).__name__, isinstance(signals, Iterable)
     if hasattr(signals, "columns"):  # iterating a DataFrame gives its columns' names
@@ -66,6 +66,7 @@ def delineate_many(
     precision: str | None = None,
     jobs: int = 1,
     progress: Callable[[float], None] | None = None,
+    species: str = "human",
 ) -> list[Result]:
     """Delineate several recordings with a model that is loaded once.
 
@@ -85,6 +86,8 @@ def delineate_many(
         Threads, each of which takes one recording at a time.
     progress : callable, optional
         Called with the share of the recordings that is done, from 0 to 1.
+    species : str
+        As for `Delineator`.
 
     Returns
     -------
@@ -105,7 +108,7 @@ def delineate_many(
     """
     if jobs < 1:
         raise InputError(f"jobs must be 1 or more, not {jobs}.")
-    delineator = shared_delineator(method, model, variant, waves, precision)
+    delineator = shared_delineator(method, model, variant, waves, precision, species)
     openers = list(_openers(signals, Hints(fs, units, leads, fallback=True)))
 
     def one(number: int) -> Result:

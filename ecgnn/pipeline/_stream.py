@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ecgnn._frames import DECIMALS
 from ecgnn._leads import normalise_names, unit_scale, upright
+from ecgnn._species import in_real_time, slowed_rate, species_named
 from ecgnn._types import Array
 from ecgnn._waves import QRS_ON, WAVES
 from ecgnn.dsp.resampling import resample_reach
@@ -63,6 +64,8 @@ class Stream:
         The units of the samples: ``mV``, ``uV``, ``V``, ``nV`` or ``counts``.
     delineator : Delineator, optional
         One with ``method="neural"``, for another model, provider or precision, or ``waves=False``.
+    species : str, optional
+        As for `Delineator`, in place of the `delineator`'s own.
 
     Attributes
     ----------
@@ -87,9 +90,13 @@ class Stream:
         *,
         units: str = "mV",
         delineator: Delineator | None = None,
+        species: str | None = None,
     ) -> None:
         self.fs = _check_rate(fs)
         delineator = delineator or shared_delineator()
+        self._species = species_named(species) if species else delineator._species
+        self._fs = slowed_rate(self.fs, self._species)  # which all the rules go by
+        self.delay = Stream.delay / self._species.slowing
         self._marker, self._with_waves = delineator._marker, delineator.waves
         if not delineator._method.streams:
             raise InputError(
@@ -101,8 +108,8 @@ class Stream:
         self.leads, signs = upright(normalise_names(names or []))
         self._signs = np.array(signs if self.leads else 1, np.float32)  # -aVR is turned into aVR
         self._scale, self._calibrated = unit_scale(units)
-        self._step = self.fs / self._marker.fs
-        self._reach = resample_reach(self.fs, self._marker.fs) + 2
+        self._step = self._fs / self._marker.fs
+        self._reach = resample_reach(self._fs, self._marker.fs) + 2
         self._buffer = np.empty((0, len(self.leads)), np.float32)
         self._origin = self._received = self._beats = self._stop = 0
         self._last_r, self._unreadable_since, self._closed = math.nan, False, False
@@ -163,9 +170,10 @@ class Stream:
         if not self._past:
             return {"beats": 0}
         thresholds = self._marker.thresholds
-        columns = beat_columns(*self._past, self.fs, self.leads, thresholds)
+        columns = beat_columns(*self._past, self._fs, self.leads, thresholds)
         typical = typical_intervals(columns, thresholds)
         values = {name: plain(value) for name, value in typical.values().items()}
+        values = in_real_time(values, self._species)
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
 
     def _checked(self, samples: ArrayLike) -> Array:
@@ -194,7 +202,9 @@ class Stream:
             return []
         start = max(self._stop - _WINDOW, 0)
         own = round(start * self._step), self._received
-        stretch = read_stretch(self._fetch, self.fs, self._marker.fs, start, stop)
+        stretch = read_stretch(
+            self._fetch, self._fs, self._marker.fs, start, stop, self._species.slowing
+        )
         heard = np.zeros(len(self.leads)) if self._heard is None else self._heard
         seen = find_beats(self._marker, stretch, self.leads, heard)
         found = analyse(seen, stretch, self._marker.fs, own, self._with_waves)
@@ -213,14 +223,14 @@ class Stream:
         if not ready:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
-        rr = rr_intervals(waiting, found.breaks, self.fs, previous)
-        beats, columns = waiting, own_columns(waiting, rr, self.fs, self.leads)
+        rr = rr_intervals(waiting, found.breaks, self._fs, previous)
+        beats, columns = waiting, own_columns(waiting, rr, self._fs, self.leads)
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
         past = len(beats) - len(waiting)
-        rhythm = rhythm_columns(beats, rr, self.fs)
+        rhythm = rhythm_columns(beats, rr, self._fs)
         columns |= {name: values[past:] for name, values in rhythm.items()}
-        columns |= finding_columns(waiting)
+        columns = in_real_time(columns | finding_columns(waiting), self._species)
         kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
         self._past = beats[kept], rr[kept]
         rows = []
@@ -238,7 +248,7 @@ class Stream:
         waves = waves[(waves.beat == beat) | loose]
         amplitudes = np.full(len(waves), np.nan)
         if len(waves) and not amplitude_warning(found.quality, self._calibrated):
-            record = Record(self._buffer, self.fs, self.leads)
+            record = Record(self._buffer, self._fs, self.leads)
             amplitudes = wave_amplitudes(
                 despiked(record) if found.beats.paced.any() else record,
                 waves.moved(1, -self._origin),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import species_named
 from ecgnn._types import PathLike
 from ecgnn._version import __version__
 from ecgnn.dsp.averaging import check_average
@@ -54,6 +55,9 @@ class Delineator:
     precision : str, optional
         Which form of the shipped network runs: ``int8``, the default on a CPU, or ``float32``,
         which is slower and gives the same marks on every processor.
+    species : str
+        ``human``, ``dog``, ``rabbit`` or ``mouse``. An animal's ECG is measured on slowed time, and
+        its boundaries are not validated.
 
     Examples
     --------
@@ -74,7 +78,9 @@ class Delineator:
         average: str = "median",
         waves: bool = True,
         precision: str | None = None,
+        species: str = "human",
     ) -> None:
+        self._species = species_named(species)
         variant = chosen_variant(method, variant)
         if not isinstance(threads, int | np.integer) or threads < 1:
             raise InputError(f"threads must be a whole number of 1 or more, not {threads!r}.")
@@ -131,7 +137,9 @@ class Delineator:
         """
         record = as_record(signal, fs, leads, units)
         given = None if labels is None else _labels_of(signal, record, Path(labels).expanduser())
-        return measure(record, self._marker, self._provenance, self.waves, progress, given)
+        return measure(
+            record, self._marker, self._provenance, self.waves, progress, given, self._species
+        )
 
 
 def _labels_of(source: Source, record: Record, path: Path) -> Labels:
@@ -147,8 +155,10 @@ def _labels_of(source: Source, record: Record, path: Path) -> Labels:
 
 
 @lru_cache(maxsize=16)
-def _shipped(method: str, variant: str | None, waves: bool, precision: str | None) -> Delineator:
-    return Delineator(method, variant=variant, waves=waves, precision=precision)
+def _shipped(
+    method: str, variant: str | None, waves: bool, precision: str | None, species: str
+) -> Delineator:
+    return Delineator(method, variant=variant, waves=waves, precision=precision, species=species)
 
 
 def shared_delineator(
@@ -157,11 +167,14 @@ def shared_delineator(
     variant: str | None = None,
     waves: bool = True,
     precision: str | None = None,
+    species: str = "human",
 ) -> Delineator:
     """A `Delineator` with these options. One with a shipped model is loaded once a process."""
     if model is None:
-        return _shipped(method, variant, waves, precision)
-    return Delineator(method, model, variant=variant, waves=waves, precision=precision)
+        return _shipped(method, variant, waves, precision, species)
+    return Delineator(
+        method, model, variant=variant, waves=waves, precision=precision, species=species
+    )
 
 
 def delineate(
@@ -177,20 +190,21 @@ def delineate(
     waves: bool = True,
     precision: str | None = None,
     labels: PathLike | None = None,
+    species: str = "human",
 ) -> Result:
     """Find the P, QRS and T waves of an ECG and measure its intervals.
 
     Parameters
     ----------
-    signal : Record, path, wfdb.Record, DataFrame or array
+    signal : Record, path, wfdb record, MNE Raw, DataFrame or array
         An array is ``(samples,)`` or ``(samples, leads)``. NaN marks a gap.
     fs : float, optional
         The sampling rate in Hz, from 100 to 10,000, of an array or of a file that states none.
     leads : sequence of str, optional
         An array's lead names, which the axes need; or the channels to take from a file.
     units : str, optional
-        ``mV`` (the default), ``uV``, ``V``, ``nV`` or ``counts``, for an array or a file that
-        states none. Amplitudes depend on them.
+        ``mV`` (the default), ``uV``, ``V``, ``nV`` or ``counts``, which overrule a file's own.
+        Amplitudes depend on them.
     method : str
         As for `Delineator`.
     model : path, optional
@@ -206,6 +220,8 @@ def delineate(
     labels : path, optional
         A ``.waves.csv`` file of corrected marks, from which everything is then measured. If
         `signal` is a path, this may be the folder of a review.
+    species : str
+        ``human``, ``dog``, ``rabbit`` or ``mouse``, as for `Delineator`.
 
     Returns
     -------
@@ -219,5 +235,5 @@ def delineate(
     >>> ecgnn.delineate(signal, fs=500).summary["beats"]
     10
     """
-    delineator = shared_delineator(method, model, variant, waves, precision)
+    delineator = shared_delineator(method, model, variant, waves, precision, species)
     return delineator(signal, fs, leads=leads, units=units, progress=progress, labels=labels)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._files import write_text
+from ecgnn._species import HUMAN, Species
 from ecgnn._types import PathLike
 from ecgnn._waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
 from ecgnn.dsp.stats import nanmedian
@@ -62,6 +63,7 @@ def _with_record(result: Result, record: Record | None) -> tuple[Result, Record]
     if record is not result._record:
         result = copy.copy(result)
         result._record = record
+        vars(result).pop("_slowed", None)
     return result, record
 
 
@@ -79,11 +81,12 @@ def _median(result: Result, scale: float) -> str | None:
     if beat is None:
         return None
     marks = beat._exact_marks
-    start = int(np.fmax(marks["p_onset"] - _BEFORE_P_S * beat.fs, 0))
-    stop = int(np.fmin(marks["t_offset"] + _AFTER_T_S * beat.fs, beat.n_samples))
+    slowed_fs = beat.fs / result._species.slowing
+    start = int(np.fmax(marks["p_onset"] - _BEFORE_P_S * slowed_fs, 0))
+    stop = int(np.fmin(marks["t_offset"] + _AFTER_T_S * slowed_fs, beat.n_samples))
     places = dict(zip(marks, plain_list(np.array([*marks.values()]) - start), strict=True))
     signal = beat.window(start, stop).astype(float) * scale
-    stride = max(int(beat.fs // _MEDIAN_HZ), 1)
+    stride = max(int(slowed_fs // _MEDIAN_HZ), 1)
     facts = {"marks": places, "length": len(signal), "stride": stride}
     return pack(facts, signal[::stride], _MEDIAN_STEP_MV)
 
@@ -158,6 +161,12 @@ def _kept_labels(strips: Strips) -> list[list[Any]]:
     ]
 
 
+def _qt_corrections(species: Species) -> dict[str, Any]:
+    if species == HUMAN:
+        return QT_CORRECTIONS
+    return {"qtc_ms": (0, species.qtc_per_second, 0)} if species.qtc_name else {}
+
+
 def _script_data(strips: Strips, labels_name: str) -> Html:
     """What the page's script knows, as JSON that no text within it can end or escape from."""
     result = strips.result
@@ -174,7 +183,8 @@ def _script_data(strips: Strips, labels_name: str) -> Html:
             "kept": _kept_labels(strips),
         },
         **measured_data(strips),
-        "qtCorrections": QT_CORRECTIONS,
+        "qtCorrections": _qt_corrections(result._species),
+        "slowing": result._species.slowing,
         "blockedP": result._spans("blocked_p").tolist(),
         "leadIn": EPISODE_LEAD_IN_S * result.fs,
         "firstSample": strips.notable().get("Typical", 0) * strips.length,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._leads import STANDARD
+from ecgnn._summary_text import label_for
 from ecgnn._waves import VF, rates_bpm
 from ecgnn.analysis.feature_names import MEASUREMENTS
 from ecgnn.analysis.noise_estimate import NoiseEstimate
@@ -118,10 +119,16 @@ def warnings(result: Result) -> Html:
     return tag("ul", *items, class_="warnings", id="warnings")
 
 
+def _named_for(result: Result, names: dict[str, str]) -> dict[str, str]:
+    """Those of the measures that the result's species has, as it calls them."""
+    own = {key: label_for(result._species, key, name) for key, name in names.items()}
+    return {key: name for key, name in own.items() if name}
+
+
 def intervals(result: Result) -> Html:
     """The table of the first screen. The script keeps the cells with ``data-measure`` current."""
     summary, rows = result.summary, []
-    for key, name in (MEASURES | _OTHER_QTC).items():
+    for key, name in _named_for(result, MEASURES | _OTHER_QTC).items():
         doubt = summary.get(uncertainty_key(key))
         aside = "" if doubt is None or summary[key] is None else f"± {number(doubt)}"
         cells = (
@@ -190,7 +197,7 @@ def windows(result: Result) -> Html:
     seconds = _WINDOW_S * int(np.ceil(result.n_samples / result.fs / _WINDOW_S / _MOST_WINDOWS))
     columns = result._window_columns(seconds)
     counts = {key: letter for letter, key in CLASS_COUNTS.items()}
-    numbers = {"beats": "Beats", **MEASURES, **counts, **_FINDINGS}
+    numbers = {"beats": "Beats", **_named_for(result, MEASURES), **counts, **_FINDINGS}
     shares = {"af_share": "Fibrillation", "readable_share": "Readable"}
     rows = (
         (

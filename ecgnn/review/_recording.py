@@ -60,8 +60,17 @@ class Recording:
     @cached_property
     def _measured(self) -> tuple[Found, Strips]:
         marker, provenance = self._delineator._marker, self._delineator._provenance
-        found = find(self.record, CorrectedMarker(marker, self.labels), True, known=self._known)
-        result = result_of(found, self.record, marker.thresholds, provenance, True, self.labels)
+        species = self._delineator._species
+        found = find(
+            self.record,
+            CorrectedMarker(marker, self.labels),
+            True,
+            known=self._known,
+            species=species,
+        )
+        result = result_of(
+            found, self.record, marker.thresholds, provenance, True, self.labels, species
+        )
         return found, strips_of(result, on_demand=True)
 
     @property

@@ -1,7 +1,7 @@
 // Calipers on the paper: two legs, with the time and the voltage between them.
 import { byId, clamp, known, label, shape, whole } from "./draw.js";
 import { keyStep } from "./editor.js";
-import { page, toMs, toSamples, valueAt } from "./recording.js";
+import { beatSamples, page, toMs, valueAt } from "./recording.js";
 
 const FIRST_SPAN_MS = 400;
 const GRAB_PX = 10;
@@ -20,7 +20,7 @@ export class Calipers {
     this.isOn = isOn;
     byId("calipers").setAttribute("aria-pressed", isOn);
     const middle = Math.round(this.paper.middle());
-    this.legs = [middle, middle + Math.round(toSamples(FIRST_SPAN_MS))];
+    this.legs = [middle, middle + Math.round(beatSamples(FIRST_SPAN_MS))];
     this.lead = this.paper.lanes[0].lead;
     this.paper.drawMarks();
   }

@@ -18,7 +18,7 @@ import {
   rollBack,
   WAVE_NAMES,
 } from "./marks.js";
-import { page, toSamples } from "./recording.js";
+import { beatSamples, page } from "./recording.js";
 
 const REACH_PX = { mouse: 7, pen: 10, touch: 18 };
 const CLICK_PX = 3; // a press that slips by less than this moves nothing
@@ -39,7 +39,7 @@ export function markName(row, point) {
 
 export const keyStep = (event) =>
   ({ ArrowLeft: -1, ArrowRight: 1 })[event.key] *
-  (event.shiftKey ? Math.round(toSamples(LARGE_STEP_MS)) : 1);
+  (event.shiftKey ? Math.round(beatSamples(LARGE_STEP_MS)) : 1);
 
 /** The dominant beats' rows whose mark has not been moved as far as the selected one. */
 function rowsBehind() {

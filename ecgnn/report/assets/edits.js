@@ -19,7 +19,7 @@ import {
   startOf,
   T,
 } from "./marks.js";
-import { page, toSamples } from "./recording.js";
+import { beatSamples, page } from "./recording.js";
 
 // Where a new wave lies about its R peak, in ms, until someone moves it.
 const USUAL_MS = [
@@ -100,15 +100,15 @@ function marksOfKind(lead, wave, marks) {
 }
 
 /** The marks of a usual wave of a beat whose R peak is at `r`. */
-export const usualMarks = (wave, r) => USUAL_MS[wave].map((ms) => r + toSamples(ms));
+export const usualMarks = (wave, r) => USUAL_MS[wave].map((ms) => r + beatSamples(ms));
 
 /** The marks of a wave drawn from one sample to another. A click gives the usual width. */
 export function drawnMarks(lead, wave, from, to) {
-  if (Math.abs(to - from) > toSamples(20)) {
+  if (Math.abs(to - from) > beatSamples(20)) {
     return [Math.min(from, to), (from + to) / 2, Math.max(from, to)];
   }
   const clicked = lead === ALL_LEADS && wave === T ? OFFSET : PEAK;
-  return usualMarks(wave, to - toSamples(USUAL_MS[wave][clicked]));
+  return usualMarks(wave, to - beatSamples(USUAL_MS[wave][clicked]));
 }
 
 /** Give a beat the marks that it lacks of a wave. With `replace`, a whole wave is put anew. */
@@ -132,7 +132,7 @@ export function addToBeat(beat, lead, wave, marks, replace = false) {
 /** The beat that a new wave at `sample` belongs to, if any. */
 export function beatFor(wave, sample, ordered = liveBeats()) {
   const within = (beat, ms) =>
-    beat && Math.abs(rPeak(beat) - sample) <= toSamples(ms) ? beat : undefined;
+    beat && Math.abs(rPeak(beat) - sample) <= beatSamples(ms) ? beat : undefined;
   const before = ordered.findLast((beat) => rPeak(beat) <= sample);
   const after = ordered.find((beat) => rPeak(beat) > sample);
   if (wave === P) return within(after, LONGEST_PR_MS);

@@ -23,7 +23,7 @@ import {
   startOf,
   WAVE_NAMES,
 } from "./marks.js";
-import { page, stripAt, strips, toSamples } from "./recording.js";
+import { beatSamples, page, stripAt, strips } from "./recording.js";
 
 const { header: HEADER, format: FORMAT } = page.labels;
 const [LEAD, BEAT, WAVE, MARKS, SOURCE, FACTS] = [0, 1, 2, 3, 6, 8]; // places in a line
@@ -141,7 +141,7 @@ function parseLabels(text) {
 function checkBeats(saved) {
   const models = saved.filter(({ line }) => line[SOURCE] === "model");
   const isFound = ({ marks }) =>
-    beats.some((beat) => Math.abs(beat.anchor - marks[PEAK]) < toSamples(FOUND_AGAIN_MS));
+    beats.some((beat) => Math.abs(beat.anchor - marks[PEAK]) < beatSamples(FOUND_AGAIN_MS));
   if (2 * models.filter(isFound).length < Math.min(models.length, beats.length)) {
     throw new Error("Its beats are those of another recording.");
   }

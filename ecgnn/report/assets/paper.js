@@ -44,7 +44,7 @@ import {
   valueAt,
 } from "./recording.js";
 
-const SPEEDS = [6.25, 12.5, 25, 50, 100, 200]; // mm/s
+const SPEEDS = [6.25, 12.5, 25, 50, 100, 200, 400, 800]; // mm/s
 const GAINS = [1.25, 2.5, 5, 10, 20, 40]; // mm/mV
 const PX_PER_MM = [3.6, 5.6]; // within this range, the paper is as wide as a strip
 const LANE_MM = [7, 20]; // the least and most room on either side of a baseline, at 10 mm/mV
@@ -62,7 +62,7 @@ export class PaperView {
   tools = byId("paper-tools");
   calipers = new Calipers(this);
   start = page.firstSample;
-  speed = 25;
+  speed = 25 * 2 ** Math.round(Math.log2(page.slowing));
 
   constructor() {
     // How far each lead reaches above and below its level, in the strip that is shown first.

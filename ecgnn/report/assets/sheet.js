@@ -9,14 +9,15 @@ const THREE_BY_FOUR = [
   ["II", "aVL", "V2", "V5"],
   ["III", "aVF", "V3", "V6"],
 ];
+// A corrected QT is named as the table names it, which depends on the species.
 const PRINTED = {
   heart_rate_bpm: "Rate",
   p_duration_ms: "P",
   pr_ms: "PR",
   qrs_ms: "QRS",
   qt_ms: "QT",
-  qtc_ms: "QTc Fridericia",
-  qtc_bazett_ms: "QTc Bazett",
+  qtc_ms: "",
+  qtc_bazett_ms: "",
 };
 const [SHEET_S, MM_PER_S, PULSE_MM, SHEET_MM, ROW_MM] = [10, 25, 10, 260, 35];
 const LEAST_ROW_S = 1;
@@ -76,10 +77,11 @@ export function drawSheet(paper) {
   const [earliest, end] = heldAround(paper.middle());
   const start = Math.max(Math.min(Math.round(paper.start), end - SHEET_S * page.fs), earliest);
   const [gain, values] = [Number(byId("gain").value), recordValues()];
-  const measures = Object.entries(PRINTED).map(([key, name]) => {
-    const note = isChanged(values, key)
-      ? "*"
-      : ` ${document.querySelector(`[data-measure=${key}] + td`).textContent}`;
+  const printed = Object.entries(PRINTED).filter(([key]) => key in values);
+  const measures = printed.map(([key, short]) => {
+    const cell = document.querySelector(`[data-measure=${key}]`);
+    const name = key in page.qtCorrections ? cell.previousElementSibling.textContent : short;
+    const note = isChanged(values, key) ? "*" : ` ${cell.nextElementSibling.textContent}`;
     return `${name} ${whole(values[key], unitOf(key))}${note.trimEnd()}`;
   });
   if (known(page.summary.qrs_axis_deg))

@@ -1,0 +1,63 @@
+"""The warnings about animals: that a result is one's, and that a recording may be."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecgnn._notices import Notice
+from ecgnn._species import HUMAN, Species
+from ecgnn.dsp.gaps import bridge_gaps
+from ecgnn.record import Record
+
+_HEARD_S, _SLOPE_S = 3.0, 0.004
+_ANIMAL_BPM = (280, 900)
+_STEADY = 0.35  # the correlation of the slopes' energy with itself, one beat later
+_SHARP = 0.5  # the share of that energy in the steepest tenth of the time; a sine has 0.2
+_TOO_FAST_BPM, _TOO_NARROW_MS = 180, 55
+
+
+def species_warning(species: Species) -> Notice | None:
+    if species == HUMAN:
+        return None
+    qtc = f"QTc is {species.qtc_name}'s" if species.qtc_name else "there is no agreed QTc"
+    return Notice(
+        "not_validated",
+        f"This {species.name}'s ECG was measured by the model for people, on time slowed "
+        f"{species.slowing:g} times. The boundaries, beat classes and findings are not validated "
+        f"for it, and {qtc}.",
+    )
+
+
+def _steady_bpm(record: Record) -> float:
+    """The rate of sharp, steady beats in the recording's middle, or NaN if there are none."""
+    first, lag = max(round((record.duration - _HEARD_S) / 2 * record.fs), 0), _SLOPE_S * record.fs
+    signal = bridge_gaps(record.window(first, first + round(_HEARD_S * record.fs)))[0].astype(float)
+    energy = np.square(signal[max(round(lag), 1) :] - signal[: -max(round(lag), 1)]).sum(axis=1)
+    shortest, longest = round(60 / _ANIMAL_BPM[1] * record.fs), round(record.fs)
+    if (
+        len(energy) < 2 * longest
+        or np.sort(energy)[-len(energy) // 10 :].sum() <= _SHARP * energy.sum()
+    ):
+        return np.nan
+    energy = np.convolve(energy - energy.mean(), np.hanning(round(3 * lag) + 2), "same")
+    alike = np.fft.irfft(np.abs(np.fft.rfft(energy, 2 * len(energy))) ** 2)
+    later = alike[shortest:longest] / alike[0]
+    # Two beats later it is nearly as alike, so the first good peak counts.
+    near = int((later > 0.8 * later.max()).argmax())
+    beat = shortest + near + later[near : near + shortest // 2].argmax()
+    return 60 * record.fs / beat if later.max() > _STEADY else np.nan
+
+
+def species_hint(summary: Mapping[str, Any], record: Record, in_doubt: bool) -> Notice | None:
+    """For a steady rhythm that is far too fast for a person. It is sought only `in_doubt`."""
+    bpm, qrs_ms = summary["heart_rate_bpm"] or 0, summary["qrs_ms"] or np.inf
+    if not (bpm > _TOO_FAST_BPM and qrs_ms < _TOO_NARROW_MS):
+        bpm = _steady_bpm(record) if in_doubt else np.nan
+        if not bpm >= _ANIMAL_BPM[0]:
+            return None
+    return Notice(
+        "check_species",
+        f"Narrow beats come steadily about {round(bpm, -1):.0f} times a minute. If this is an "
+        "animal's ECG, give --species (species= in Python): dog, rabbit or mouse.",
+    )
