@@ -17,7 +17,9 @@ import numpy as np
 
 import ecgnn
 from ecgnn.io import load_record, write_record
+from ecgnn.measure.flags import CODES
 from ecgnn.measure.intervals import INTERVALS
+from ecgnn.measure.uncertainty import UNCERTAINTIES
 from ecgnn.methods.neural.decode import spans
 from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import CONTEXT_FS
@@ -26,7 +28,7 @@ from ecgnn.training import export_intervals
 EXAMPLE = Path(__file__).parents[1] / "examples/node"
 DATABASES = ("rdb", "cinc2017")
 MODELS = {"int8": "context", "float32": "context-float32"}
-WITHIN_MS, MOVED_MS = 2, 4
+WITHIN_MS, MOVED_MS, EPISODE_S = 2, 4, 0.1
 MARKS_RECORDS = 40
 # Replaces each file of float32 (leads, samples) by a file of the model's probabilities.
 PROBABILITIES_JS = """
@@ -63,28 +65,39 @@ def agreement(ours: np.ndarray, theirs: np.ndarray) -> list[str]:
     return [f"{alike.mean():.1%}", f"{same_missing.mean():.1%}", f"{largest:.2f}"]
 
 
+def same_findings(line: dict[str, Any], result: ecgnn.Result) -> tuple[bool, bool, bool]:
+    """Whether the uncertainties, the warning codes and the episodes are Python's."""
+    ours, theirs = (
+        np.array([x[name] for name in UNCERTAINTIES.values()], float)
+        for x in (line, result.summary)
+    )
+    spans = np.reshape([(x["start"], x["end"]) for x in line["episodes"]], (-1, 2))
+    same_kinds = [x["kind"] for x in line["episodes"]] == result.episodes.kind.tolist()
+    apart = spans - result.episodes[["start", "end"]].to_numpy() if same_kinds else np.inf
+    return (
+        np.allclose(ours, theirs, 0, WITHIN_MS, equal_nan=True),
+        set(line["warnings"]) == {warning.code for warning in result.warnings} & set(CODES),
+        bool(np.all(np.abs(apart) <= EPISODE_S * result.fs)),
+    )
+
+
 def intervals(split: str, folder: Path) -> None:
-    models = {
-        precision: export_intervals(shipped_path(name), folder / f"{precision}.onnx")
-        for precision, name in MODELS.items()
-    }
+    exact = export_intervals(shipped_path("context-float32"), folder / "float32.onnx")
+    models = {"int8": shipped_path("intervals"), "int8, web": shipped_path("intervals-web")}
     rows = []
     for database in DATABASES:
         records = [load_record(database, x).record for x in common.records_of(database, split)]
         files = [write_record(record, folder / f"{i}.csv") for i, record in enumerate(records)]
-        python = {
-            precision: table_of([ecgnn.delineate(x, precision=precision).summary for x in records])
-            for precision in MODELS
-        }
-        for ours, model in models.items():
-            lines = node("delineate.js", model, *files).splitlines()
-            table = table_of(list(map(json.loads, lines)))
-            rows += [
-                [database, len(records), ours, theirs, *agreement(table, python[theirs])]
-                for theirs in MODELS
-            ]
-    header = ["Database", "Records", "Node", "Python", f"Within {WITHIN_MS} ms", "Same missing"]
-    common.print_table([*header, "Largest, ms"], rows)
+        python = {x: ecgnn.delineate_many(files, waves=False, precision=x) for x in MODELS}
+        for ours, model in (models | {"float32": exact}).items():
+            lines = list(map(json.loads, node("delineate.js", model, *files).splitlines()))
+            for theirs, results in python.items():
+                table = table_of([result.summary for result in results])
+                same = np.array(list(map(same_findings, lines, results)))
+                shares = (f"{share:.1%}" for share in (*same.mean(axis=0), same.all(axis=1).mean()))
+                rows.append([database, ours, theirs, *agreement(table_of(lines), table), *shares])
+    header = ["Database", "Node", "Python", f"Within {WITHIN_MS} ms", "Same missing", "Largest, ms"]
+    common.print_table([*header, "Uncertainties", "Warnings", "Episodes", "All three"], rows)
 
 
 def moves_ms(native: np.ndarray, web: np.ndarray) -> np.ndarray:

@@ -213,6 +213,18 @@ def speed(packages: Sequence[str], split: str, model: Path | None) -> None:
         ),
         [(name, f"{t:.1f}", *(f"{t / ms[own]:.1f}" for own in ours)) for name, t in ms.items()],
     )
+    records = [item.record for item in labelled_records("ludb", split)] * 10
+
+    def per_second(waves: bool, jobs: int) -> str:
+        start = time.perf_counter()
+        for result in ecgnn.delineate_many(records, model=model, waves=waves, jobs=jobs):
+            _ = waves and result.waves
+        return f"{len(records) / (time.perf_counter() - start):.0f}"
+
+    common.print_table(
+        ("`delineate_many`, records a second", "With `result.waves`", "`waves=False`"),
+        [(f"`jobs={jobs}`", per_second(True, jobs), per_second(False, jobs)) for jobs in (1, 2)],
+    )
 
 
 def main() -> None:

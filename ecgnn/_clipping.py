@@ -1,9 +1,8 @@
 """Whether a trace was cut off at a limit, by an amplifier or by the edge of a print."""
 
-import math
-
 import numpy as np
 
+from ecgnn._arrays import arange, either, full, whole
 from ecgnn._types import Array
 
 _CLIP_SECONDS = 0.008  # the shortest stay at the limit, and the time in which it is reached
@@ -12,21 +11,19 @@ _CLIP_STEP = 0.04  # of the lead's range, climbed in that time
 
 def clipped_leads(traces: Array, low: Array, high: Array, fs: float, repeats: int = 3) -> Array:
     """Whether each lead runs into its highest or lowest value and stays there, `repeats` times."""
-    clipped = np.zeros(len(traces), bool)
-    shortest = max(_CLIP_SECONDS * fs, 3)
-    pinned = traces == low[:, None]
-    pinned |= traces == high[:, None]
+    leads, samples, shortest = traces.shape[0], traces.shape[1], np.maximum(_CLIP_SECONDS * fs, 3)
+    pinned = (traces == low[:, None]) | (traces == high[:, None])
+
+    def counted() -> Array:
+        apart = np.concatenate([full(False, leads, 1), pinned, full(False, leads, 1)], axis=1)
+        stays = np.flatnonzero(apart[:, 1:] != apart[:, :-1]).reshape(-1, 2)
+        begins = stays[stays[:, 1] - stays[:, 0] >= shortest][:, 0]
+        lead = begins // (samples + 1)
+        earlier = np.maximum(begins - whole(np.ceil(_CLIP_SECONDS * fs)) - 1, lead * (samples + 1))
+        climbed = traces.ravel()[begins - lead] - traces.ravel()[earlier - lead]
+        steep = np.abs(climbed) > _CLIP_STEP * (high - low)[lead]
+        return (lead[steep] == arange(leads)[:, None]).sum(axis=1) >= repeats
+
     # Every lead is at each limit once. Clipping adds at least this many samples.
-    if np.count_nonzero(pinned) - 2 * len(traces) < repeats * shortest - 2:
-        return clipped
-    for lead, at_limit in enumerate(pinned):
-        if np.count_nonzero(at_limit) < repeats * shortest:
-            continue
-        begins, ends = (
-            np.flatnonzero(np.diff(at_limit, prepend=False, append=False)).reshape(-1, 2).T
-        )
-        begins = begins[ends - begins >= shortest]
-        before = traces[lead].take(begins - math.ceil(_CLIP_SECONDS * fs) - 1, mode="clip")
-        steep = np.abs(traces[lead, begins] - before) > _CLIP_STEP * (high[lead] - low[lead])
-        clipped[lead] = steep.sum() >= repeats
-    return clipped
+    may_be = pinned.sum() - 2 * leads >= repeats * shortest - 2
+    return either(may_be, counted, lambda: full(False, leads))

@@ -9,7 +9,7 @@ import pytest
 from helpers import Client, labelled_folder
 
 import ecgnn
-from ecgnn._waves import VF
+from ecgnn.measure.flags import CODES
 
 MODULES = [
     module.name
@@ -84,11 +84,7 @@ def test_every_warning_is_documented(repo):
         path.read_text()
         for path in [*repo.glob("ecgnn/measure/*.py"), repo / "ecgnn/batch/_work.py"]
     )
-    codes = (
-        set(re.findall(r'Notice\(\s*"(\w+)"', source))
-        | set(re.findall(r'"(\w+_lead|no_p_waves|p_not_measurable|variable_pr)"', source))
-        | {VF}
-    )
+    codes = {*CODES, *re.findall(r'Notice\(\s*"(\w+)"', source)}
     assert codes == set(
         re.findall(
             r"^\| `(\w+)`",

@@ -69,9 +69,12 @@ def export(
     intervals: Annotated[
         Path | None, Option(help="Also write an ONNX file that gives beats and intervals alone.")
     ] = None,
+    web: Annotated[bool, Option("--web", help="Write that file with no float64.")] = False,
 ) -> None:
     """Write a checkpoint as ONNX, after checking ONNX Runtime against torch."""
     source, target = shipped.checkpoint_path(checkpoint), out or checkpoint.with_suffix(".onnx")
+    if web and not intervals:
+        raise InputError("--web is a form of the file that --intervals writes. Give both.")
     if intervals and intervals.resolve() in (source.resolve(), target.resolve()):
         raise InputError(f"{intervals} would replace the network. Choose another --intervals.")
     if source.suffix.lower() != ".onnx":
@@ -83,7 +86,7 @@ def export(
             f"{source} is already exported. Give its checkpoint, or no option but --intervals."
         )
     if intervals:
-        print(f"Saved {training.export_intervals(source, intervals)}")
+        print(f"Saved {training.export_intervals(source, intervals, web=web)}")
 
 
 def calibrate(

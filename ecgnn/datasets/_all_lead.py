@@ -26,6 +26,13 @@ def voted(mask: Array) -> Array:
     return row
 
 
+def voted_mark(marks: Array, is_offset: int) -> Array:
+    """Where `voted` puts the onset or offset of ``(beats, leads)`` marks, of which some are NaN."""
+    outward = -1 if is_offset else 1
+    needed = np.ceil(_QUARTILE * (~np.isnan(marks)).sum(axis=1)).astype(int)
+    return outward * np.sort(outward * marks)[np.arange(len(marks)), needed - 1]
+
+
 def with_st_segments(row: Array, fs: float) -> Array:
     """`row` with each T wave extended back to its QRS."""
     row = row.copy()

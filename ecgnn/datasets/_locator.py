@@ -58,7 +58,7 @@ def _representative_pool(one: Marked, count: int, noise: float) -> Pool:
     for record, reference in variants(one.item, one.points, count, 1, noise):
         chain = chain_of(record)
         if len(chain.fiducials):
-            beat = chain.representative(chain.dominant)
+            beat, reference = chain.representative(chain.dominant), reference * CHAIN_FS / record.fs
             pools.append(
                 {
                     "signal": _padded(smooth(beat.signal)),
@@ -228,6 +228,8 @@ class LocatorDataModule(PointDataModule):
     def setup(self, stage: str) -> None:
         if not self._pool:
             self._pool, held = map(_joined, self._gather(self._pools, "reference"))
+            if np.isnan(held["reference"] - held["provisional"]).all():
+                raise InputError("No held-out beat has marks where the method finds its waves.")
             self._signals = signals_of(self.window, self._pool["signal"])
             columns = [POINTS.index(point) for point in self.window["points"]]
             to_score = {name: held[name][:, columns].T for name in ("provisional", "reference")}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgnn._types import Array
 from ecgnn._waves import ALL_LEADS, POINTS, QRS
+from ecgnn.datasets._all_lead import voted_mark
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
 from ecgnn.datasets._examples import STORE_FS, Example, make_example
 from ecgnn.datasets._findings import (
@@ -30,11 +31,10 @@ from ecgnn.evaluation.references import (
     NO_SHIFT,
     Levels,
     marks_every_p,
-    own_points,
     rdb_waves,
-    reference_at,
 )
 from ecgnn.fitters import simulate
+from ecgnn.fitters.chain_fits import WAVE_SIDES
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.runtime.model import load_constants
@@ -170,9 +170,13 @@ def _above_quartiles_ms(item: LabelledRecord) -> Array:
     """
     fs, start = item.record.fs, max(int(item._waves.start.min() - item.record.fs), 0)
     result = delineate(item.record.window(start, start + round(_COMPARED_S * fs)), fs)
-    of_leads = own_points(result._waves[np.isin(result._waves.lead, item._waves.lead)], fs)
-    points = np.column_stack([result._beats[name] for name in POINTS])
-    above = nanmedian((points - reference_at(result._beats["r_peak"], of_leads, fs)).T) * 1000 / fs
+    waves = result._waves[np.isin(result._waves.lead, item._waves.lead) & (result._waves.beat >= 0)]
+    marks = np.full((len(result._st), 3, 2, len(result.leads)), np.nan)  # beat, wave, end, lead
+    marks[waves.beat, waves.wave, :, waves.lead] = np.column_stack([waves.onset, waves.offset])
+    above = [
+        nanmedian(result._beats[name] - voted_mark(marks[:, wave, end], end)) * 1000 / fs
+        for name, (wave, end) in zip(POINTS, WAVE_SIDES, strict=True)
+    ]
     return np.where(np.isnan(above), LEVELS_MS["ludb"], above)
 
 

@@ -7,13 +7,15 @@ and count only if they stand clear of the rest.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ecgnn._arrays import arange, either, primitive, whole
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import align
 from ecgnn.dsp.qrs import qrs_band
-from ecgnn.dsp.stats import nanmedian, windows
+from ecgnn.dsp.stats import nanquantile
 
 MIN_BEATS = 4
 LOW_SNR_DB = 6.0
@@ -42,9 +44,9 @@ class NoiseEstimate:
     beta: Array
 
 
-def beat_reach(fs: float, r_peaks: Array) -> tuple[float, float]:
+def beat_reach(fs: float, r_peaks: Array) -> tuple[Any, Any]:
     """How many samples before and after its R peak belong to a beat, at the usual rate."""
-    rr = min(float(nanmedian(r_peaks[1:] - r_peaks[:-1])), _LONGEST_RR_S * fs)
+    rr = np.fmin(nanquantile(np.diff(r_peaks)[None], 0.5)[0], _LONGEST_RR_S * fs)
     return 0.3 * rr, 0.6 * rr
 
 
@@ -54,46 +56,56 @@ def aligned_beats(
     r_peaks: Array,
     step: int = 1,
     reach: tuple[float, float] | None = None,
-) -> Array | None:
-    """``(leads, beats, samples)`` of the whole beats, or None if there are too few."""
-    if len(r_peaks) < MIN_BEATS:
-        return None
-    before, after = reach or beat_reach(fs, r_peaks)
-    offsets = np.arange(-round(before), round(after), step)
-    whole = r_peaks[(r_peaks + offsets[0] >= 0) & (r_peaks + offsets[-1] < len(signal))]
-    if len(whole) < MIN_BEATS or len(offsets) < 8:
-        return None
-    return np.ascontiguousarray(windows(signal, whole, offsets).transpose(2, 0, 1))
+) -> Array:
+    """``(leads, beats, samples)`` of the whole beats. `are_enough` says whether they are."""
+    before, after = (whole(np.rint(x)) for x in reach or beat_reach(fs, r_peaks))
+    offsets = step * arange((before + after + step - 1) // step) - before
+    inside = (r_peaks >= before) & (r_peaks + offsets.max(initial=0) < signal.shape[0])
+    return signal.T.take(np.rint(r_peaks[inside]).astype(int)[:, None] + offsets, 1, mode="clip")
+
+
+def are_enough(beats: Array) -> Any:
+    return (beats.shape[1] >= MIN_BEATS) & (beats.shape[2] >= 8)
+
+
+@primitive
+def clear_directions(gram: Array, most: Any, typical: Any, times: float) -> Array:
+    """The projectors on those of each matrix's `most` largest eigenvectors that stand clear.
+
+    Their eigenvalues are over `times` the one that has `typical` larger ones.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    keep = values[:, -most:] > times * values[:, -1 - typical, None]
+    kept = vectors[..., -most:] * keep[:, None]
+    return kept @ kept.mT
 
 
 def _residual(beats: Array) -> Array:
     """What the beats' main components leave, scaled up for the noise that those took along."""
-    count, samples = beats.shape[1:]
-    mean = beats.mean(axis=1, keepdims=True)
-    residual, lag = beats - mean, max(samples // 100, 1)
+    count, samples = beats.shape[1], beats.shape[2]
+    mean, lag = beats.mean(axis=1)[:, None], np.maximum(samples // 100, 1)
+    residual, own = beats - mean, arange(count)[:, None] == arange(count)
     slopes = residual[..., lag:] - residual[..., :-lag]
-    taken = np.ones(len(beats), beats.dtype)
-    most = min(_COMPONENTS, count // 3) - 1
-    if most > 0:
-        # The second component is known too: each beat's shift by a fraction of a sample.
-        shift = slopes @ np.gradient(mean[..., lag:] - mean[..., :-lag], axis=2).transpose(0, 2, 1)
-        basis = shift / np.sqrt((shift * shift).sum(axis=1, keepdims=True) + 1e-30)
-        taken += 1
-        if most > 1:
-            slopes -= basis @ (basis.transpose(0, 2, 1) @ slopes)
-            values, vectors = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1))
-            keep = values[:, 1 - most :] > _CLEAR * values[:, -1 - min(count, samples) // 2, None]
-            basis = np.concatenate([basis, vectors[..., 1 - most :] * keep[:, None]], axis=2)
-            taken += keep.sum(axis=1)
-        residual -= basis @ (basis.transpose(0, 2, 1) @ residual)
-    return residual * np.sqrt(count / (count - taken))[:, None, None]
+    # The second component is known too: each beat's shift by a fraction of a sample.
+    slope = mean[..., lag:] - mean[..., :-lag]
+    ahead = np.concatenate([slope[..., 1:], 2 * slope[..., -1:] - slope[..., -2:-1]], axis=2)
+    behind = np.concatenate([2 * slope[..., :1] - slope[..., 1:2], slope[..., :-1]], axis=2)
+    shift = slopes @ (ahead - behind).mT
+    further = np.minimum(_COMPONENTS, count // 3) - 2
+    shift = shift / np.sqrt(shift.mT @ shift + 1e-30) * (further >= 0)
+
+    def with_further() -> Array:
+        rest = slopes - shift @ (shift.mT @ slopes)
+        typical = np.minimum(count, samples) // 2
+        return shift @ shift.mT + clear_directions(rest @ rest.mT, further, typical, _CLEAR)
+
+    taken = either(further > 0, with_further, lambda: shift @ shift.mT)
+    left = count - 1 - (taken * own).sum(axis=2).sum(axis=1)
+    return (residual - taken @ residual) * np.sqrt(count / left)[:, None, None]
 
 
 def _ratio_db(beats: Array, residual: Array) -> Array:
-    total, noise = (
-        np.einsum("lbs,lbs->l", beats, beats),
-        np.einsum("lbs,lbs->l", residual, residual),
-    )
+    total, noise = (np.vecdot(x, x).sum(axis=1) for x in (beats, residual))
     with np.errstate(invalid="ignore", divide="ignore"):
         return 10 * np.log10(np.maximum(total - noise, 0.01 * total) / (noise + 1e-6 * total))
 
@@ -103,13 +115,15 @@ def beat_snr_db(beats: Array, enough_db: float = np.inf) -> Array:
 
     If the mean beat alone gives most leads `enough_db`, that lower bound is returned, with no SVD.
     """
-    ramp = np.arange(beats.shape[2], dtype=beats.dtype) - (beats.shape[2] - 1) / 2
-    line = np.stack([np.ones_like(ramp) / len(ramp) ** 0.5, ramp / np.sqrt(ramp @ ramp)])
+    ramp = arange(beats.shape[2]) - (beats.shape[2] - 1) / 2
+    line = np.stack(
+        [0 * ramp + 1 / np.sqrt(1.0 * ramp.shape[0]), ramp / np.sqrt(np.vecdot(ramp, ramp))]
+    )
+    line = line.astype(beats.dtype)
     level = beats - (beats @ line.T) @ line
-    bound = _ratio_db(level, level - level.mean(axis=1, keepdims=True))
-    if 2 * np.count_nonzero(bound > enough_db) > len(bound):
-        return bound
-    return _ratio_db(level, _residual(level))
+    bound = _ratio_db(level, level - level.mean(axis=1)[:, None])
+    good = 2 * (bound > enough_db).sum() > bound.shape[0]
+    return either(good, lambda: bound, lambda: _ratio_db(level, _residual(level)))
 
 
 def _colour(residual: Array, fs: float) -> Array:
@@ -132,7 +146,7 @@ def noise_of_beats(
         band = qrs_band(signal, fs)
         r_peaks = align(band / (band.std(axis=0) + 1e-30), fs, r_peaks, reach=0.05)
     beats = aligned_beats(signal.astype(float), fs, r_peaks, reach=reach)
-    if beats is None:
+    if not are_enough(beats):
         return NoiseEstimate(*np.full((3, signal.shape[1]), np.nan))
     beats -= beats.mean(axis=(1, 2), keepdims=True)
     residual = _residual(beats)

@@ -3,6 +3,8 @@
 All but `merged` expect spans that are in order and apart, as `merged` leaves them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ecgnn._arrays import either, surely
@@ -55,6 +57,6 @@ def without(spans: Array, holes: Array) -> Array:
     return within(_outside(merged(_outside(spans), holes)), -np.inf, np.inf)
 
 
-def total(spans: Array) -> float:
+def total(spans: Array) -> Any:
     """The summed length of the spans."""
-    return float((spans[:, 1] - spans[:, 0]).sum()) if len(spans) else 0.0
+    return 0.0 if surely(spans.shape[0] == 0) else (spans[:, 1] - spans[:, 0]).sum()

@@ -16,8 +16,7 @@ from ecgnn.io.databases.catalogue import LabelledRecord
 
 __all__ = [
     "LEVELS_MS", "NO_SHIFT", "Levels", "all_lead_reference", "checked_levels", "level_of",
-    "marks_every_p", "one_set_points", "own_points", "rdb_waves", "reference_at",
-    "representative_reference",
+    "marks_every_p", "one_set_points", "rdb_waves", "reference_at", "representative_reference",
 ]  # fmt: skip
 
 Levels = Mapping[str, Sequence[float]]

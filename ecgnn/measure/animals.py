@@ -7,9 +7,19 @@ import numpy as np
 
 from ecgnn._notices import Notice
 from ecgnn._species import HUMAN, Species
+from ecgnn._waves import VF
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.record import Record
 
+_WORTH_A_LOOK = (
+    "unreadable",
+    "no_beats",
+    "few_beats",
+    "check_rate",
+    "low_confidence",
+    "ventricular_run",
+    VF,
+)
 _HEARD_S, _SLOPE_S = 3.0, 0.004
 _ANIMAL_BPM = (280, 900)
 _STEADY = 0.35  # the correlation of the slopes' energy with itself, one beat later
@@ -49,11 +59,13 @@ def _steady_bpm(record: Record) -> float:
     return 60 * record.fs / beat if later.max() > _STEADY else np.nan
 
 
-def species_hint(summary: Mapping[str, Any], record: Record, in_doubt: bool) -> Notice | None:
-    """For a steady rhythm that is far too fast for a person. It is sought only `in_doubt`."""
+def species_hint(
+    summary: Mapping[str, Any], record: Record, flags: Mapping[str, Any]
+) -> Notice | None:
+    """For a steady rhythm that is far too fast for a person."""
     bpm, qrs_ms = summary["heart_rate_bpm"] or 0, summary["qrs_ms"] or np.inf
     if not (bpm > _TOO_FAST_BPM and qrs_ms < _TOO_NARROW_MS):
-        bpm = _steady_bpm(record) if in_doubt else np.nan
+        bpm = _steady_bpm(record) if any(map(flags.get, _WORTH_A_LOOK)) else np.nan
         if not bpm >= _ANIMAL_BPM[0]:
             return None
     return Notice(

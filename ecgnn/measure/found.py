@@ -90,11 +90,13 @@ class Found:
     def between(self, start: float, stop: float) -> "Found":
         """The beats whose R peak lies in a span, with their waves and the span's loose waves."""
         inside = (self.beats.r_peak >= start) & (self.beats.r_peak < stop)
-        at, p_onset = self.waves.start, self.blocked_p[:, 0]
-        loose = (self.waves.beat == NO_BEAT) & (at >= start) & (at < stop)
+        waves, p_onset = self.waves, self.blocked_p[:, 0]
+        if len(waves):
+            loose = (waves.beat == NO_BEAT) & (waves.start >= start) & (waves.start < stop)
+            waves = waves.of_beats(inside, loose)
         return replace(
             self,
-            waves=self.waves.of_beats(inside, loose),
+            waves=waves,
             beats=self.beats[inside],
             blocked_p=self.blocked_p[(p_onset >= start) & (p_onset < stop)],
         )
@@ -113,8 +115,8 @@ class Found:
             waves[np.argsort(waves.lead, kind="stable")],
             Beats.join([part.beats for part in parts]),
             Quality.join([part.quality for part in parts]),
-            *(merged(*(getattr(part, name) for part in parts)) for name in _SPANS),
+            *(merged(*(getattr(part, name) for part in parts)) for name in SPANS),
         )
 
 
-_SPANS = [field.name for field in fields(Found)][3:]
+SPANS = [field.name for field in fields(Found)][3:]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ecgnn._arrays import either, full, primitive, surely
 from ecgnn._clipping import clipped_leads
 from ecgnn._types import Array
-from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, beat_snr_db
+from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, are_enough, beat_snr_db
 from ecgnn.dsp.spans import overlap, total
 from ecgnn.measure.found import Quality
 from ecgnn.measure.signal import Stretch
@@ -27,15 +28,18 @@ def readable_snr_db(
     signal: Array, fs: float, r_peak: Array, ranges: Array, unreadable: Array
 ) -> Array:
     """Each lead's SNR, from the beats that are clear of every unreadable stretch."""
-    if len(unreadable):
+    if not surely(unreadable.shape[0] == 0):
         before, after = _SNR_BEAT_SECONDS
         r_peak = r_peak[~overlap(unreadable, r_peak - before * fs, r_peak + after * fs)]
     aligned = aligned_beats(signal, fs, r_peak, step=round(fs / _SNR_HZ))
-    if aligned is None:
-        return np.full(len(ranges), np.nan)
-    return beat_snr_db(aligned / (ranges + 1e-30)[:, None, None], LOW_SNR_DB + 2)
+    return either(
+        are_enough(aligned),
+        lambda: beat_snr_db(aligned / (ranges + 1e-30)[:, None, None], LOW_SNR_DB + 2),
+        lambda: ranges * np.nan,
+    )
 
 
+@primitive
 def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:
     """The rate of a fast wave that fills the longest unreadable stretch, or NaN if none does."""
     if total(unreadable) < _OSCILLATION_SECONDS * fs:
@@ -59,17 +63,18 @@ def quality_of(stretch: Stretch, marks: Marks, fs: float, own: tuple[int, int]) 
     signal, low, high = stretch.signal, stretch.low, stretch.high
     missing = stretch.missing[:, own[0] - stretch.origin : own[1] - stretch.origin]
     snr_db = readable_snr_db(signal, fs, marks.r_peak, high - low, marks.unreadable)
-    if len(marks.r_peak) and stretch.absent.any():  # a bridged gap would pass for noise
-        in_gap = stretch.absent.take(marks.r_peak.astype(int), axis=0, mode="clip")
-        snr_db[in_gap.mean(axis=0) > _MOST_BEATS_IN_GAP] = np.nan
+    if not surely(~stretch.absent.any()):  # a bridged gap would pass for noise
+        in_gap = stretch.absent.take(marks.r_peak.astype(int), axis=0, mode="clip").sum(axis=0)
+        snr_db = np.where(in_gap > _MOST_BEATS_IN_GAP * marks.r_peak.shape[0], np.nan, snr_db)
+    lost = either(missing.any(), lambda: missing.sum(axis=1), lambda: full(0, low.shape[0]))
     return Quality(
-        seconds=np.array([(own[1] - own[0]) / stretch.fs]),
-        oscillation_bpm=np.array([oscillation_bpm(signal, fs, marks.unreadable)]),
+        seconds=full((own[1] - own[0]) / stretch.fs, 1),
+        oscillation_bpm=full(oscillation_bpm(signal, fs, marks.unreadable), 1),
         low=low[None],
         high=high[None],
         clipped=clipped_leads(stretch.traces, low, high, stretch.fs)[None],
         humming=stretch.humming[None],
         failed=marks.failed[None],
-        missing=(missing.mean(axis=1) if missing.any() else np.zeros(len(low)))[None],
+        missing=(lost / (own[1] - own[0]))[None],
         snr_db=snr_db[None],
     )

@@ -9,23 +9,23 @@ import numpy as np
 from ecgnn._species import HUMAN, Species, in_real_time
 from ecgnn._types import Array
 from ecgnn._waves import rates_bpm
-from ecgnn.dsp.spans import total
 from ecgnn.io.labels import Labels
-from ecgnn.measure import animals, findings, warnings
+from ecgnn.measure import animals
 from ecgnn.measure.corrections import Corrections
 from ecgnn.measure.electrodes import arm_swap_warning
 from ecgnn.measure.episodes import (
-    af_share,
     class_counts,
     episode_counts,
     episode_table,
     find_episodes,
 )
+from ecgnn.measure.flags import Evidence, unit_flags
 from ecgnn.measure.found import Found
 from ecgnn.measure.intervals import beat_columns, qrs_axis, rr_intervals
 from ecgnn.measure.ranks import medians
 from ecgnn.measure.typical import typical_intervals
 from ecgnn.measure.uncertainty import uncertainties
+from ecgnn.measure.warnings import UNCALIBRATED, Wording
 from ecgnn.measure.windows import qt_rr_line
 from ecgnn.record import Record
 
@@ -56,11 +56,11 @@ def summarise(
     """
     beats, leads, samples = found.beats, record.leads, record.n_samples
     slowing, fs = species.slowing, record.fs / species.slowing
-    amplitude = warnings.amplitude_warning(found.quality, record.calibrated)
-    if amplitude:
+    units = unit_flags(found.quality) if record.calibrated else {"uncalibrated": True}
+    if any(units.values()):
         beats.st[:] = np.nan
-        if amplitude.code == "normalised_leads":
-            beats.area[:] = np.nan
+    if units.get("normalised_leads"):
+        beats.area[:] = np.nan
     corrected = Corrections(labels, beats) if labels else None
     rr = rr_intervals(beats, found.breaks, fs)
     columns = beat_columns(
@@ -71,11 +71,9 @@ def summarise(
     episodes = corrected.episodes(episodes) if corrected else episodes
     levels = medians(np.concatenate([beats.st, beats.area], axis=1)[dominant].T)
     st, area = levels[: len(leads)], levels[len(leads) :]
-    values = typical.values() | {"qrs_axis_deg": qrs_axis(np.array([area]), leads)[0]}
+    evidence = Evidence(found, columns, typical, episodes, samples, fs, thresholds)
+    values = evidence.values | {"qrs_axis_deg": qrs_axis(np.array([area]), leads)[0]}
     margins = uncertainties(found, dominant, typical, thresholds.get("uncertainty"))
-    readable = samples - total(found.unreadable)
-    vf_seconds = total(found.fibrillation) / fs
-    beating_seconds = readable / fs - vf_seconds
     runs = episodes["ventricular_run"]
     slope, individual_qtc = qt_rr_line(columns, fs, samples)
     summary: dict[str, Any] = {
@@ -86,39 +84,25 @@ def summarise(
         **{name: plain(value) for name, value in margins.items()},
         "qt_rr_slope": plain(slope, 3),
         "qtc_individual_ms": plain(individual_qtc),
-        "readable_share": plain(readable / samples, 4),
-        "af_burden": plain(af_share(total(episodes["af"]) / fs, beating_seconds, len(rr)), 4),
+        "readable_share": plain(evidence.readable_share, 4),
+        "af_burden": plain(evidence.af_burden, 4),
         **class_counts(columns["beat_class"]),
         **episode_counts(episodes, columns["in_af"]),
         "paced_beats": int(np.count_nonzero(beats.paced)),
         "fastest_run_bpm": plain(np.fmax.reduce(rates_bpm(runs, beats.r_peak, fs)))
         if len(runs)
         else None,
-        "ventricular_fibrillation_s": plain(vf_seconds),
+        "ventricular_fibrillation_s": plain(evidence.vf_seconds),
         "withheld": typical.withheld(),
         **(labels.review._asdict() if labels else {}),
     }
-    seconds_of_rhythm = beating_seconds - total(episodes["pause"]) / fs
-    real = in_real_time(summary, species)
-    doubts = [
-        warnings.unreadable_warning(found, fs, slowing),
-        warnings.beats_warning(summary, found, record.fs, slowing),
-        warnings.rate_warning(summary, real, columns, seconds_of_rhythm, record.fs),
-    ]
-    in_doubt = any(doubts) or bool(typical.doubt or vf_seconds or len(runs))
+    real, flags = in_real_time(summary, species), evidence.flags(units)
     found_warnings = [
-        animals.species_warning(species) or animals.species_hint(summary, record, in_doubt),
+        animals.species_warning(species) or animals.species_hint(summary, record, flags),
         corrected.warning() if corrected else None,
-        *findings.ventricular_warnings(real, columns),
-        findings.pause_warning(episodes["pause"], fs, slowing),
-        findings.pacing_warning(beats, dominant),
-        *warnings.lead_warnings(found.quality, leads, len(rr), thresholds, slowing),
-        *doubts,
-        warnings.pr_warning(summary, found, columns),
-        warnings.confidence_warning(typical.doubt, record.fs),
-        amplitude if len(rr) else None,
+        *Wording(evidence, real, leads, slowing).notices(flags),
+        UNCALIBRATED if flags.get("uncalibrated") else None,
         arm_swap_warning(beats.shape, dominant, leads) if species == HUMAN else None,
-        warnings.inherited_warning(thresholds),
     ]
     real["warnings"] = [*(str(notice) for notice in found_warnings if notice), *record.notes]
     real |= {} if species == HUMAN else {"species": species.name}

@@ -5,48 +5,44 @@ A model's ``thresholds["uncertainty"]`` has four coefficients for each of `INTER
 root of the summed squares of each coefficient times its term.
 """
 
-import math
 from collections.abc import Mapping
-from statistics import fmean
+from typing import Any
+
+import numpy as np
 
 from ecgnn._types import Array
+from ecgnn.dsp.stats import nanquantile
 from ecgnn.measure.found import Found
-from ecgnn.measure.intervals import INTERVAL_ENDS, INTERVALS
-from ecgnn.measure.ranks import medians
+from ecgnn.measure.intervals import INTERVAL_ENDS, INTERVALS, corrected_qt
+from ecgnn.measure.ranks import mean
 from ecgnn.measure.typical import Typical
 
 TERMS = ("floor", "spread", "scatter", "leads")
 UNCERTAINTIES = {
     name: name.removesuffix("_ms") + "_uncertainty_ms" for name in (*INTERVALS, "qtc_ms")
 }
+_ENDS, _ONES = np.array([*INTERVAL_ENDS.values()]), np.ones(len(INTERVALS))
 _IQR_PER_SD = 1.349  # of a normal distribution
 
 
-def uncertainty_terms(found: Found, dominant: Array, typical: Typical) -> dict[str, list[float]]:
-    """For each interval, the values of `TERMS` that its coefficients multiply.
+def uncertainty_terms(found: Found, dominant: Array, typical: Typical) -> Array:
+    """``(INTERVALS, TERMS)``: the values that the coefficients multiply.
 
     They are 1; the network's spread at the interval's two ends, each the median over the dominant
     beats, added in squares; the beats' standard deviation over the root of their number; and one
     over the root of the number of working leads.
     """
-    spread = [0.0 if math.isnan(ms) else ms for ms in medians(found.beats.spread_ms[dominant].T)]
-    by_chunk = [failed.count(False) for failed in found.quality.failed.tolist()]
-    working = fmean([leads for leads in by_chunk if leads] or [1])
-    return {
-        name: [
-            1.0,
-            math.hypot(spread[first], spread[last]),
-            width / _IQR_PER_SD / math.sqrt(max(count, 1)),
-            1 / math.sqrt(working),
+    spread = np.fmax(nanquantile(found.beats.spread_ms[dominant].T, 0.5), 0)
+    by_chunk = (~found.quality.failed).sum(axis=1)
+    working = np.fmax(mean(by_chunk[by_chunk > 0]), 1)
+    return np.column_stack(
+        [
+            _ONES,
+            np.sqrt(np.square(spread[_ENDS]).sum(axis=1)),
+            typical.ranges / _IQR_PER_SD / np.sqrt(np.maximum(typical.counts, 1.0)),
+            _ONES / np.sqrt(working),
         ]
-        for name, (first, last), width, count in zip(
-            INTERVALS,
-            INTERVAL_ENDS.values(),
-            typical.ranges.tolist(),
-            typical.counts.tolist(),
-            strict=True,
-        )
-    }
+    )
 
 
 def uncertainties(
@@ -54,16 +50,12 @@ def uncertainties(
     dominant: Array,
     typical: Typical,
     coefficients: Mapping[str, Mapping[str, float]] | None,
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Each uncertainty in ms by its name in a summary. NaN with no interval or coefficients."""
-    values = dict.fromkeys(UNCERTAINTIES.values(), math.nan)
-    if not coefficients:
-        return values
-    terms = uncertainty_terms(found, dominant, typical)
-    for name, interval in zip(INTERVALS, typical.medians, strict=True):
-        if name in coefficients and not math.isnan(interval):
-            weights = (coefficients[name][term] for term in TERMS)
-            parts = (weight * term for weight, term in zip(weights, terms[name], strict=True))
-            values[UNCERTAINTIES[name]] = math.hypot(*parts)
-    values["qtc_uncertainty_ms"] = values["qt_uncertainty_ms"] / math.cbrt(typical.rr_ms / 1000)
-    return values
+    rows = ((coefficients or {}).get(name, {}) for name in INTERVALS)
+    weights = np.array([[row.get(term, np.nan) for term in TERMS] for row in rows])
+    parts = weights * uncertainty_terms(found, dominant, typical)
+    margins = np.where(np.isnan(typical.medians), np.nan, np.sqrt(np.square(parts).sum(axis=1)))
+    values = {name: margins[row] for row, name in enumerate(INTERVALS)}
+    values["qtc_ms"] = corrected_qt(values["qt_ms"], typical.rr_ms)["qtc_ms"]
+    return {UNCERTAINTIES[name]: value for name, value in values.items()}

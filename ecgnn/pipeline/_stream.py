@@ -1,8 +1,11 @@
 """Delineation of a signal that is still arriving."""
 
+import logging
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +13,13 @@ from numpy.typing import ArrayLike
 from ecgnn._frames import DECIMALS
 from ecgnn._leads import normalise_names, unit_scale, upright
 from ecgnn._species import in_real_time, slowed_rate, species_named
-from ecgnn._types import Array
+from ecgnn._types import Array, PathLike
 from ecgnn._waves import QRS_ON, WAVES
 from ecgnn.dsp.resampling import resample_reach
 from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import wave_amplitudes
 from ecgnn.measure.beat_classes import STREAM_BEATS
+from ecgnn.measure.flags import unit_flags
 from ecgnn.measure.found import Beats, Found
 from ecgnn.measure.intervals import (
     beat_columns,
@@ -29,7 +33,8 @@ from ecgnn.measure.signal import read_stretch
 from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.summary import plain
 from ecgnn.measure.typical import typical_intervals
-from ecgnn.measure.warnings import amplitude_warning
+from ecgnn.pipeline._stream_events import Events
+from ecgnn.pipeline._stream_file import read_stream, write_stream
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.record import Record, _check_rate
 from ecgnn.result import _POSITIONS
@@ -40,6 +45,10 @@ _HOP = 64
 _WINDOW = 2304
 _AHEAD = 640  # signal that must follow an R peak before its beat is finished
 _SLACK = 25  # how far an R peak may move between two runs
+_SAVED = (
+    "scale", "calibrated", "with_waves", "origin", "received", "beats", "stop", "last_r",
+    "unreadable_since", "closed",
+)  # fmt: skip
 
 
 def _index(position: float) -> int | None:
@@ -115,6 +124,7 @@ class Stream:
         self._last_r, self._unreadable_since, self._closed = math.nan, False, False
         self._past: tuple[Beats, Array] | None = None  # the latest beats, and their RR intervals
         self._heard: Array | None = None  # see `find_silence`
+        self._events, self._model_hash = Events(), delineator._provenance["model_hash"]
 
     def push(self, samples: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and return the beats that they finish.
@@ -176,6 +186,70 @@ class Stream:
         values = in_real_time(values, self._species)
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
 
+    def events(self) -> list[dict[str, Any]]:
+        """Take the episodes that began or ended since the last call.
+
+        Returns
+        -------
+        list of dict
+            Each has the ``kind``, ``start`` and ``end`` of ``Result.episodes``. One that goes on
+            has None for its ``end``, and comes again, with the same ``start``, once it is over.
+            `flush` ends them all. Only the last 10,000 wait for this call.
+        """
+        return self._events.take()
+
+    def save(self, path: PathLike) -> Path:
+        """Write all that the stream knows, so that `load` can go on from here.
+
+        Parameters
+        ----------
+        path : path
+            The file. It holds the last ten seconds of the signal.
+
+        Returns
+        -------
+        Path
+            That file.
+        """
+        facts = {name: getattr(self, f"_{name}") for name in _SAVED}
+        facts |= {"fs": self.fs, "leads": self.leads, "species": self._species.name}
+        facts |= {"events": vars(self._events), "model_hash": self._model_hash}
+        arrays = {"buffer": self._buffer, "signs": self._signs}
+        arrays |= {} if self._heard is None else {"heard": self._heard}
+        arrays |= {"rr_ms": self._past[1], **vars(self._past[0])} if self._past else {}
+        return write_stream(path, facts, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike, *, delineator: Delineator | None = None) -> Self:
+        """Go on with a saved stream. It gives what it would have given without the break.
+
+        Parameters
+        ----------
+        path : path
+            A file from `save`.
+        delineator : Delineator, optional
+            The one that the stream had, if that was not the default. With any other model the
+            stream still goes on, and the ``ecgnn`` logger warns that its results may change.
+
+        Returns
+        -------
+        Stream
+            Push the samples that follow the last one that it was given.
+        """
+        facts, arrays = read_stream(path)
+        delineator = delineator or shared_delineator(waves=facts["with_waves"])
+        stream = cls(facts["fs"], facts["leads"], delineator=delineator, species=facts["species"])
+        if facts["model_hash"] != stream._model_hash:
+            logging.getLogger("ecgnn").warning(f"{path} was saved under another model.")
+        vars(stream).update({f"_{name}": facts[name] for name in _SAVED})
+        vars(stream._events).update(facts["events"])
+        stream._with_waves = delineator.waves
+        stream._buffer, stream._signs = arrays["buffer"], arrays["signs"]
+        stream._heard = arrays.get("heard")
+        if "rr_ms" in arrays:
+            stream._past = Beats(*(arrays[x.name] for x in fields(Beats))), arrays["rr_ms"]
+        return stream
+
     def _checked(self, samples: ArrayLike) -> Array:
         if self._closed:
             raise InputError("This stream was flushed. Start a new one.")
@@ -216,6 +290,8 @@ class Stream:
         # Remembered, because a long unreadable stretch outlasts the window.
         begins, ends = found.breaks.T
         self._unreadable_since |= bool(((ends > self._last_r) & (begins < since)).any())
+        settled = min(until * self._step, self._received)
+        self._events.advance(found, settled, self._fs, is_last=self._closed)
         return rows
 
     def _rows(self, found: Found, waiting: Beats, ready: int) -> list[dict[str, Any]]:
@@ -230,6 +306,7 @@ class Stream:
         past = len(beats) - len(waiting)
         rhythm = rhythm_columns(beats, rr, self._fs)
         columns |= {name: values[past:] for name, values in rhythm.items()}
+        self._events.add_beats(columns, ready)
         columns = in_real_time(columns | finding_columns(waiting), self._species)
         kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
         self._past = beats[kept], rr[kept]
@@ -239,7 +316,11 @@ class Stream:
             for name, values in columns.items():
                 row[name] = (_index if name in _POSITIONS else _plain)(values[i].item())
             rows.append(row | {"waves": self._waves(found, r_peak)})
-            self._beats, self._last_r, self._unreadable_since = self._beats + 1, r_peak, False
+            self._beats, self._last_r, self._unreadable_since = (
+                self._beats + 1,
+                float(r_peak),
+                False,
+            )
         return rows
 
     def _waves(self, found: Found, r_peak: float) -> list[dict[str, Any]]:
@@ -247,7 +328,7 @@ class Stream:
         loose = (waves.beat < 0) & (waves.peak < r_peak) & ~(waves.peak < self._last_r)
         waves = waves[(waves.beat == beat) | loose]
         amplitudes = np.full(len(waves), np.nan)
-        if len(waves) and not amplitude_warning(found.quality, self._calibrated):
+        if len(waves) and self._calibrated and not any(unit_flags(found.quality).values()):
             record = Record(self._buffer, self._fs, self.leads)
             amplitudes = wave_amplitudes(
                 despiked(record) if found.beats.paced.any() else record,

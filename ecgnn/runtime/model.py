@@ -29,7 +29,7 @@ CONTEXT_STRIDE = 16
 # flutter or fibrillation; within those, of flutter or fibrillation; and at a QRS, that it is
 # ventricular, and that it is paced.
 VENTRICULAR = ("rhythm", "fibrillation", "beat", "paced")
-_CPU = "CPUExecutionProvider"
+_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 SHIPPED = Path(__file__).with_name("models")
 
 
@@ -54,7 +54,7 @@ def shipped_path(name: str) -> Path:
     Parameters
     ----------
     name : str
-        Such as ``context``, ``context-float32``, ``intervals``, ``locator`` or ``gmf``.
+        Such as ``context``, ``context-float32``, ``intervals``, ``intervals-web`` or ``gmf``.
 
     Returns
     -------
@@ -107,7 +107,18 @@ def new_session(
     options.log_severity_level = 4
     if not optimise:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    return onnxruntime.InferenceSession(source, options, providers=providers)
+    # By default it would start again on the CPU, without a word, if a provider failed.
+    exact = list(map(_without_tf32, providers))
+    session = onnxruntime.InferenceSession(source, options, providers=exact, enable_fallback=0)
+    session.disable_fallback()
+    return session
+
+
+def _without_tf32(provider: Any) -> Any:
+    """CUDA rounds float32 to ten bits in convolutions, unless it is told not to."""
+    if _name_of(provider) != _CUDA:
+        return provider
+    return _CUDA, {"use_tf32": 0, **({} if isinstance(provider, str) else provider[1])}
 
 
 def _name_of(provider: Any) -> str:
@@ -174,6 +185,9 @@ class Model:
             self._stored = self._session.get_modelmeta().custom_metadata_map
             self.metadata: dict[str, Any] = json.loads(self._stored.get("ecgnn", "{}"))
         except Exception as error:
+            if not on_cpu(providers):
+                self._open(content, where, threads, [_CPU])  # which fails if the file is at fault
+                raise InputError(f"{_name_of(providers[0])} did not start: {error}") from error
             raise InputError(
                 f"{where} is not a readable ONNX model. Make one with `ecgnn export`."
             ) from error

@@ -120,7 +120,7 @@ def _terms_and_errors(
             found = find(record, finder._marker)
             columns = summarise(found, record, {}).beats
             typical = typical_intervals(columns, {})
-            terms[-1].append([*uncertainty_terms(found, columns["dominant"], typical).values()])
+            terms[-1].append(uncertainty_terms(found, columns["dominant"], typical))
             errors[-1].append(np.subtract(typical.medians, wanted))
     return np.array(terms), np.array(errors)
 

@@ -1,4 +1,4 @@
-// Prints each ECG's intervals, beats and unreadable spans as a line of JSON. See docs/onnx.md.
+// Prints each ECG's intervals, warnings, episodes and beats as a line of JSON. See docs/onnx.md.
 //
 //   node delineate.js MODEL.onnx RECORD.csv... [--fs HZ]
 //

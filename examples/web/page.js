@@ -4,7 +4,7 @@ import { measure } from "../node/measure.js";
 import * as ort from "../node/node_modules/onnxruntime-web/dist/ort.wasm.min.mjs";
 import { draw } from "./draw.js";
 
-const MODEL = "../../ecgnn/runtime/models/intervals/model.onnx";
+const MODEL = "../../ecgnn/runtime/models/intervals-web/model.onnx";
 const FIGURES = [
   ["heart_rate_bpm", "Heart rate", "bpm"],
   ["p_duration_ms", "P duration", "ms"],
@@ -12,11 +12,6 @@ const FIGURES = [
   ["qrs_ms", "QRS", "ms"],
   ["qt_ms", "QT", "ms"],
   ["qtc_ms", "QTc (Fridericia)", "ms"],
-];
-const DOUBTS = [
-  "",
-  "The model is unsure of these beats. Check the marks.",
-  "These beats may be noise, so nothing was measured.",
 ];
 
 const element = (id) => document.getElementById(id);
@@ -32,7 +27,8 @@ function show(record, result) {
   element("figures").replaceChildren(...figures);
   const lost = result.unreadable.reduce((sum, [start, stop]) => sum + stop - start, 0) / record.fs;
   const unreadable = lost >= 0.1 ? `${lost.toFixed(1)} s could not be read.` : "";
-  element("caution").textContent = `${DOUBTS[result.doubt]} ${unreadable}`.trim();
+  const warnings = result.warnings.length ? `Warnings: ${result.warnings.join(", ")}.` : "";
+  element("caution").textContent = `${warnings} ${unreadable}`.trim();
   element("shown").textContent = draw(document.querySelector("canvas"), record, result);
   element("result").hidden = false;
 }

@@ -55,7 +55,7 @@ def test_channels_named_as_ecg_are_taken_in_every_format(tmp_path, kind):
     assert left_out(record) == ["Light", "RSP", "Aux 4"]
 
 
-@pytest.mark.parametrize("name", ["EEG EKG1-REF", "ECG Thorax", "ECG (.05 - 150 Hz)", "ECG_LL-RA"])
+@pytest.mark.parametrize("name", ["EEG EKG1-REF", "ECG Thorax", "ECG (.05 - 150 Hz)", "ECG_RA-LA"])
 def test_ecg_in_a_name_outweighs_the_rest_of_it(tmp_path, name):
     names = ["EEG C3-REF", name, "ECG_Rate", "ECG R Peaks", "X", "DI", "CH2"]
     record = read_table(tmp_path, [MV[:, 0], II, *[NOISE] * 5], names)

@@ -135,7 +135,7 @@ def write_samples(folder):
     book.save(folder / "a.xlsx")
     helpers.write_edf(folder / "a.edf", [("ECG", "uV", FS, digital[:, 0])])
     sample_files.write_dicom(folder / "a.dcm", [([0, 1], 0, 3000, 1)])
-    sample_files.without_preamble(sample_files.write_dicom(folder / "bare", [([0], 0, 500, 1)]))
+    sample_files.without_preamble(sample_files.write_dicom(folder / "bare", [([0], 0, 3000, 1)]))
     scipy.io.savemat(folder / "labchart.mat", sample_files.labchart_matlab([MV[:200, :2]]))
     for name, format in ("w", "212"), ("flac", "516"):
         helpers.write_wfdb(folder, name, digital, FS, ["I", "II"], fmt=format)

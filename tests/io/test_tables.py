@@ -236,7 +236,7 @@ def test_short_dropouts_keep_their_time(tmp_path, leads, length):
     ("text", "options", "cause"),
     [
         (CLEAN, {"fs": 500}, "360 Hz, but --fs says 500"),
-        (MICRO, {"units": "mV"}, "--units"),
+        (MICRO, {"units": "mmHg"}, "Unknown units"),
         (CLEAN.replace("\n2.0,", "\n2.0,oops"), {}, "Row 722, column 2"),
         (CLEAN.replace("\n0.0,", "\n0.0,#VALUE!"), {}, "Row 2, column 2"),
         (CLEAN[:-15], {}, "truncated"),

@@ -96,3 +96,22 @@ def test_the_demo(tmp_path, cli, monkeypatch):
     code, out, _ = cli("demo")
     assert (code, "61 bpm" in out) == (0, True)
     assert (tmp_path / "ecgnn-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_cuda_gets_no_tf32_and_no_fall_back(monkeypatch):
+    import onnxruntime
+
+    real_session, asked = onnxruntime.InferenceSession, []
+
+    def without_a_gpu(source, options, providers, enable_fallback):
+        asked.append((providers, enable_fallback))
+        if providers != ["CPUExecutionProvider"]:
+            raise RuntimeError("no driver")
+        return real_session(source, options, providers=providers)
+
+    assert not Model(shipped_path("gmf"))._session._enable_fallback
+    monkeypatch.setattr(onnxruntime, "InferenceSession", without_a_gpu)
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
+    with pytest.raises(ecgnn.InputError, match="CUDAExecutionProvider did not start: no driver"):
+        Model(shipped_path("gmf"), providers=[("CUDAExecutionProvider", {"device_id": 1})])
+    assert asked[0] == ([("CUDAExecutionProvider", {"use_tf32": 0, "device_id": 1})], 0)

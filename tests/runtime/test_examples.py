@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import threading
@@ -15,6 +16,8 @@ import pytest
 import ecgnn
 from ecgnn._waves import POINTS
 from ecgnn.io import write_record
+from ecgnn.measure.episodes import EPISODE_KINDS
+from ecgnn.measure.flags import CODES
 from ecgnn.runtime import shipped_path
 
 FIGURES = ("heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms")
@@ -53,11 +56,20 @@ def test_node_gives_what_python_gives(node_example, real, clean, gappy, tmp_path
     for line, python in zip(lines, results, strict=True):
         assert_figures(line, python)
         assert [beat["beat_class"] for beat in line["beats"]] == python.beats.beat_class.tolist()
+        assert set(line["warnings"]) == {warning.code for warning in python.warnings}
+        assert [x["kind"] for x in line["episodes"]] == python.episodes.kind.tolist()
+        margin = python.summary["qt_uncertainty_ms"]
+        assert line["qt_uncertainty_ms"] == (margin and pytest.approx(margin, abs=1))
     for name in ("r_peak", *POINTS):
         ours = np.array([beat[name] for beat in lines[0]["beats"]], float)
         np.testing.assert_allclose(ours, clean._beats[name], atol=2)
     assert lines[1]["unreadable"] == [[0, 2000]]
     assert any(start <= 2000 and stop >= 2600 for start, stop in lines[3]["unreadable"])
+
+
+def test_the_example_names_every_code(repo):
+    lists = re.findall(r"`([a-z_\s]+)`\.split", (repo / "examples/node/measure.js").read_text())
+    assert [tuple(names.split()) for names in lists] == [EPISODE_KINDS, CODES]
 
 
 def test_node_reads_other_layouts_and_refuses_bad_files(node_example, real, tmp_path):
@@ -99,7 +111,8 @@ def page(repo, node_example):
     threading.Thread(target=server.serve_forever, daemon=True).start()
     origin, requested, errors = f"http://127.0.0.1:{server.server_port}/", [], []
     with api.sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=program, args=["--disable-gpu"]).new_page()
+        flags = ["--disable-gpu", "--js-flags=--liftoff-only"]
+        tab = playwright.chromium.launch(executable_path=program, args=flags).new_page()
         tab.set_default_timeout(PATIENCE_MS)
         tab.on("request", lambda request: requested.append(request.url))
         tab.on("pageerror", lambda error: errors.append(error.message))
@@ -132,6 +145,25 @@ def test_the_page_measures_a_dropped_file(page, gappy, tmp_path):
     page.press("#fs", "Enter")
     page.get_by_text("flat.csv: 8.0 s at 250 Hz, 0 beats.").wait_for()
     assert page.inner_text("#qt_ms") == "none"
+
+
+IN_A_BUILD = """async ([build, text]) => {
+  const ort = await import(`/examples/node/node_modules/onnxruntime-web/dist/${build}.min.mjs`);
+  const { readCsv } = await import("/examples/node/csv.js");
+  const { measure } = await import("/examples/node/measure.js");
+  ort.env.wasm.numThreads = 1;
+  const model = "/ecgnn/runtime/models/intervals-web/model.onnx";
+  const session = await ort.InferenceSession.create(model, { executionProviders: ["wasm"] });
+  return measure(ort, session, readCsv(text));
+}"""
+
+
+def test_the_web_file_runs_in_every_build(page, gappy):
+    # `ort.wasm` is the page's own, and `ort` has the same WebAssembly as `ort.all`.
+    for build in ("ort.all", "ort.webgpu", "ort.jspi"):
+        result = page.evaluate(IN_A_BUILD, [build, gappy[0].read_text()])
+        assert_figures(result, gappy[1])
+        assert result["warnings"] == [warning.code for warning in gappy[1].warnings]
 
 
 def test_the_c_program(repo, gappy, tmp_path):

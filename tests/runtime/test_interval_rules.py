@@ -9,6 +9,7 @@ import pytest
 from ecgnn.dsp.gaps import bridged
 from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.resampling import resample
+from ecgnn.dsp.snr import clear_directions
 from ecgnn.dsp.spikes import find_spikes, without_spikes
 from ecgnn.measure import doubt, fibrillation, intervals, signal
 from ecgnn.measure.pacing import paced_beats
@@ -208,3 +209,14 @@ def test_typical_intervals():
         return typical.rr_ms, typical.medians, typical.reasons, typical.doubt
 
     assert_agree(rule, draw, 500)
+
+
+def test_the_directions_that_stand_clear():
+    def draw(rng):
+        count = rng.choice([9, 12, 40])
+        rows = rng.normal(size=(2, count, 60))
+        for size in (60, 15, 0.3)[rng.integers(4) :]:
+            rows += size * rng.normal(size=(2, count, 1)) * rng.normal(size=(2, 1, 60)) / 4
+        return rows @ rows.mT, rng.integers(1, 4), count // 2
+
+    assert_agree(lambda *given: [clear_directions(*given, 8.0)], draw, times=40)

@@ -11,11 +11,14 @@ import ecgnn
 from ecgnn._waves import POINTS
 from ecgnn.dsp import add_noise, resample
 from ecgnn.measure.beat_classes import CLASSES
+from ecgnn.measure.episodes import EPISODE_KINDS
+from ecgnn.measure.flags import CODES
 from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import new_session
 
 onnx = pytest.importorskip("onnx")
 from ecgnn.training._intervals.build import intervals_model  # noqa: E402
+from ecgnn.training._intervals.narrowed import narrow  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +48,13 @@ def assert_same(run, signal, fs):
         assert ours.pop(kind).tolist() == python._spans(kind).tolist()
     doubted = any(text.startswith("low_confidence") for text in summary["warnings"])
     assert (ours.pop("doubt") > 0) == doubted
+    raised = {code for code, flag in zip(CODES, ours.pop("warnings"), strict=True) if flag}
+    assert raised == {warning.code for warning in python.warnings} - {"check_species"}
+    assert [EPISODE_KINDS[i] for i in ours.pop("episode_kind")] == python.episodes.kind.tolist()
+    episodes = python.episodes[["start", "end"]].to_numpy()
+    np.testing.assert_allclose(ours.pop("episodes"), episodes, atol=1, rtol=0)
+    for name in ("af_burden", "readable_share"):
+        assert ours[name] == pytest.approx(np.float64(summary[name]), abs=1e-3, nan_ok=True)
     assert {"heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms"} <= set(ours)
     window = python._window_columns(len(signal) / fs + 1)
     for name, value in ours.items():
@@ -83,6 +93,8 @@ DAMAGE = {
     "pause over chunks": lambda x: np.concatenate([x, x[-1] + noise(70_000, 12) / 200, x])[:, :2],
     "spikes": lambda x: x[:, :2] + 2.0 * np.isin(np.arange(5000), SPIKES)[:, None],
     "flutter": lambda x: changed(x[:, :2], np.s_[2000:], np.sin(np.arange(3000) / 17)[:, None]),
+    "clipped": lambda x: np.minimum(x[:, :2], 0.3),
+    "normalised": lambda x: x[:, :3] / np.ptp(x[:, :3], axis=0),
     "offset": lambda x: x[:, :2] + 300,
     "microvolts": lambda x: x[:, :2] * 1000,
     "calibration pulse": lambda x: np.concatenate([x, PULSE]),
@@ -126,6 +138,11 @@ def test_any_ecg_gets_one_answer(run, rate, variation, p_height, snr_db, leads, 
 @pytest.mark.parametrize("fs", [100, 128, 250, 360, 512.5, 10_000])
 def test_other_rates(run, real, fs):
     assert assert_same(run, resample(real.signal[:, :2], 500, fs), fs).summary["beats"] >= 9
+
+
+def test_a_wrong_rate_is_flagged(run, real):
+    assert run(real.signal, 250)["warnings"][CODES.index("check_rate")]
+    assert not run(real.signal, 500)["warnings"].any()
 
 
 @pytest.mark.parametrize(("rate", "noise_mv"), [(35, 0.004), (60, 0), (190, 0.02)])
@@ -195,13 +212,11 @@ def test_onnx_runtime_opens_the_shipped_model_without_a_warning(capfd):
     assert "graph" not in capfd.readouterr().err.lower()
 
 
-def test_the_command_takes_an_exported_network(cli, tmp_path):
+def test_the_command_refuses_what_it_cannot_build(cli, tmp_path):
     exported, out = shipped_path("context"), tmp_path / "intervals.onnx"
-    assert cli("export", exported, "--intervals", out)[0] == 0
-    assert Model(out, "intervals").metadata["precision"] == "int8"
-    out.unlink()
     for words, cause in (
         ([exported], "is already exported"),
+        (["context", "--web"], "Give both"),
         ([exported, "--intervals", out, "--int8"], "is already exported"),
         ([exported, "--intervals", exported], "would replace"),
         ([shipped_path("gmf"), "--intervals", out], "is a gmf model"),
@@ -212,12 +227,18 @@ def test_the_command_takes_an_exported_network(cli, tmp_path):
     assert not out.exists()
 
 
-def test_the_shipped_model_is_standard_and_up_to_date():
+def test_the_shipped_model_is_standard_and_up_to_date(cli, tmp_path):
     shipped, stale = onnx.load(shipped_path("intervals")), "rebuild it as docs/onnx.md says"
     onnx.checker.check_model(shipped, full_check=True)
     assert [(x.domain, x.version) for x in shipped.opset_import] == [("", 21)]
     assert {node.domain for node in nodes_of(shipped.graph)} == {""}
-    fresh = onnx.load_from_string(intervals_model(shipped_path("context")))
+    out = tmp_path / "web.onnx"
+    assert cli("export", shipped_path("context"), "--intervals", out, "--web")[0] == 0
+    assert Model(out, "intervals").metadata["precision"] == "int8"
+    assert shipped.graph.output[0].type.tensor_type.elem_type == onnx.TensorProto.DOUBLE
+    narrow(shipped.graph)
+    is_its_twin, fresh = shipped == onnx.load(shipped_path("intervals-web")), onnx.load(out)
+    assert is_its_twin, stale
     old, new = (json.loads(model.metadata_props[0].value) for model in (shipped, fresh))
     assert old == new, stale
     same_nodes = shipped.graph.node == fresh.graph.node  # pytest would take minutes to show them

@@ -88,8 +88,8 @@ def test_a_trial_that_met_another_error_is_tried_again_by_the_next_run(tmp_path,
 
 
 def test_a_metric_that_is_not_logged_ends_the_sweep_at_once(tmp_path, config):
-    with pytest.raises(ecgnn.InputError, match=r"^The model logs.*not val_f1"):
-        training.sweep(config, tmp_path, {"sweep.metric": "val_f1", "data.batches_per_epoch": 1})
+    with pytest.raises(ecgnn.InputError, match=r"^The model logs.*not val_auc"):
+        training.sweep(config, tmp_path, {"sweep.metric": "val_auc", "data.batches_per_epoch": 1})
 
 
 def test_under_ddp_all_ranks_train_one_trial(tmp_path, config, monkeypatch):

@@ -17,29 +17,34 @@ from ecgnn._arrays import full, repeat
 from ecgnn._files import atomic
 from ecgnn._types import PathLike
 from ecgnn._version import __version__
-from ecgnn._waves import POINTS, VF
-from ecgnn.dsp.spans import NO_SPANS, merged, within
+from ecgnn._waves import NO_WAVES, POINTS, VF
+from ecgnn.dsp.spans import NO_SPANS, merged
 from ecgnn.errors import InputError
 from ecgnn.measure.beat_classes import CLASSES, classifier_sha256
 from ecgnn.measure.chunks import Chunks
-from ecgnn.measure.found import Beats
+from ecgnn.measure.episodes import EPISODE_KINDS, find_episodes, in_time_order
+from ecgnn.measure.flags import CODES, Evidence, unit_flags
+from ecgnn.measure.found import SPANS, Beats, Found, Quality
 from ecgnn.measure.intervals import beat_columns, rr_intervals
 from ecgnn.measure.markers import Marker, MethodMarker
-from ecgnn.measure.stretch import find_beats
+from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.uncertainty import uncertainties
 from ecgnn.methods.base import Options
 from ecgnn.methods.neural.method import Neural
 from ecgnn.record import MAX_FS, MAX_LEADS, MIN_FS
 from ecgnn.runtime.model import MODEL_FORMAT, new_session
 from ecgnn.training._bundle import with_metadata
 from ecgnn.training._intervals import twins as _twins  # noqa: F401
+from ecgnn.training._intervals.narrowed import narrow
 from ecgnn.training._intervals.traced import Traced, traced, var
 
 _INPUTS = {"ecg": ("leads", "samples"), "fs": ()}
 _AXES = {  # of the outputs that are not single numbers
     "r_peak": ["beats"], "points": ["beats", len(POINTS)], "beat_class": ["beats"],
     "dominant": ["beats"], "in_af": ["beats"], "unreadable": ["spans", 2], "paced": ["beats"],
-    "in_vt": ["beats"], VF: ["episodes", 2],
+    "in_vt": ["beats"], VF: ["episodes", 2], "warnings": [len(CODES)], "episode_kind": ["rows"],
+    "episodes": ["rows", 2],
 }  # fmt: skip
 # The columns of `Beats` that the outputs rest on, each with no row yet.
 _NO_BEATS = {
@@ -47,7 +52,11 @@ _NO_BEATS = {
     **dict.fromkeys(("af_belief", "v_belief"), np.empty(0)),
     **dict.fromkeys(("in_vt", "paced", "paced_ventricle"), np.empty(0, bool)),
     "points": np.empty((0, 0)), "shape": np.empty((0, 0, 0), np.float32),
-    "traits": np.empty((0, 0), np.float32),
+    "traits": np.empty((0, 0), np.float32), "spread_ms": np.empty((0, 0)),
+}  # fmt: skip
+_NO_QUALITY = {
+    "seconds": np.empty(0), **dict.fromkeys(("low", "high", "missing", "snr_db"), np.empty((0, 0))),
+    **dict.fromkeys(("clipped", "humming", "failed"), np.empty((0, 0), bool)),
 }  # fmt: skip
 _REFUSALS = (
     f"fs must be from {MIN_FS:g} to {MAX_FS:g} Hz",
@@ -64,8 +73,12 @@ def _checked(value: Any, condition: Any) -> Any:
     return traced(op.gather_nd(var(value.reshape(1)), var(~condition.reshape(1), int)))
 
 
-def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any, Any]:
-    """The beats, with only the columns of `_NO_BEATS`, and the spans of both kinds of break."""
+def _table(kind: Any, columns: dict[str, Any]) -> Any:
+    return kind(*(columns.get(field.name) for field in fields(kind)))
+
+
+def _found_in(ecg: Any, fs: Any, marker: Marker) -> Found:
+    """As `measure.recording.find`, with only the columns of `_NO_BEATS` and `_NO_QUALITY`."""
 
     def fetch(start: Any, stop: Any) -> Any:
         values = ecg[:, start:stop].T
@@ -75,10 +88,14 @@ def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any, Any]:
         edge, heard, *tables = state
         stretch, own = chunks.read(number)
         seen = find_beats(marker, stretch, (), heard)
-        cut = chunks.cut_after(number, seen.beats.r_peak)
-        beats = seen.beats[(seen.beats.r_peak >= edge) & (seen.beats.r_peak < cut)]
-        rows = [within(spans, *own) for spans in (seen.unreadable, seen.fibrillation)]
-        rows += [getattr(beats, name) for name in _NO_BEATS]
+        found, cut = (
+            analyse(seen, stretch, marker.fs, own, False),
+            chunks.cut_after(number, seen.beats.r_peak),
+        )
+        found = found.between(edge, cut)
+        rows = [getattr(found.beats, name) for name in _NO_BEATS]
+        rows += [getattr(found.quality, name) for name in _NO_QUALITY]
+        rows += [getattr(found, name) for name in SPANS]
         # A table with no row takes its other lengths from the first rows that it gets.
         return (
             cut,
@@ -90,11 +107,12 @@ def _beats_of(ecg: Any, fs: Any, marker: Marker) -> tuple[Beats, Any, Any]:
         )
 
     chunks = Chunks(marker, fetch, ecg.shape[1], fs)
-    start: Any = -np.inf, full(0.0, ecg.shape[0]), NO_SPANS, NO_SPANS, *_NO_BEATS.values()
-    _, _, unreadable, fibrillation, *kept = repeat(chunks.count, add_chunk, start)
-    columns = dict(zip(_NO_BEATS, kept, strict=True))
-    beats = Beats(*(columns.get(field.name) for field in fields(Beats)))  # type: ignore[arg-type]
-    return beats, merged(unreadable), merged(fibrillation)
+    empty = *_NO_BEATS.values(), *_NO_QUALITY.values(), *[NO_SPANS] * len(SPANS)
+    start: Any = -np.inf, full(0.0, ecg.shape[0]), *empty
+    kept = repeat(chunks.count, add_chunk, start)[2:]
+    columns = dict(zip((*_NO_BEATS, *_NO_QUALITY, *SPANS), kept, strict=True))
+    spans = (merged(columns[name]) for name in SPANS)
+    return Found(NO_WAVES, _table(Beats, columns), _table(Quality, columns), *spans)
 
 
 def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
@@ -102,19 +120,29 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     # Every step needs fs, so none runs before these checks.
     fs = _checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
     fs = _checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
-    beats, unreadable, fibrillation = _beats_of(ecg, fs, marker)
-    rr_ms = rr_intervals(beats, merged(unreadable, fibrillation), fs)
-    columns = beat_columns(beats, rr_ms, fs, (), marker.thresholds)
-    typical = typical_intervals(columns, marker.thresholds)
+    found, thresholds = _found_in(ecg, fs, marker), marker.thresholds
+    rr_ms = rr_intervals(found.beats, found.breaks, fs)
+    columns = beat_columns(found.beats, rr_ms, fs, (), thresholds)
+    typical = typical_intervals(columns, thresholds)
+    episodes = find_episodes(found, columns, samples, fs)
+    evidence = Evidence(found, columns, typical, episodes, samples, fs, thresholds)
+    flags, (kinds, spans) = evidence.flags(unit_flags(found.quality)), in_time_order(episodes)
+    # New outputs go last, for the programs that take them by their places.
     return {
-        **typical.values(),
+        **evidence.values,
         "doubt": typical.doubt,
-        "r_peak": beats.r_peak,
-        "points": beats.points,
+        "r_peak": found.beats.r_peak,
+        "points": found.beats.points,
         **{name: columns[name] for name in ("beat_class", "dominant", "in_af")},
-        "unreadable": unreadable,
+        "unreadable": found.unreadable,
         **{name: columns[name] for name in ("paced", "in_vt")},
-        VF: fibrillation,
+        VF: found.fibrillation,
+        **uncertainties(found, columns["dominant"], typical, thresholds.get("uncertainty")),
+        "af_burden": evidence.af_burden,
+        "readable_share": evidence.readable_share,
+        "warnings": np.stack([flags[code] for code in CODES]),
+        "episode_kind": kinds,
+        "episodes": np.rint(spans),
     }
 
 
@@ -155,7 +183,7 @@ def _built(marker: Marker) -> Any:
     return model
 
 
-def intervals_model(context: PathLike) -> bytes:
+def intervals_model(context: PathLike, web: bool = False) -> bytes:
     """The file's content, from an exported context network and the shipped classifier."""
     method = Neural(Options(context, waves=False))
     if method._bundle.network is None:
@@ -174,11 +202,16 @@ def intervals_model(context: PathLike) -> bytes:
         "classifier_sha256": classifier_sha256(),
         "points": POINTS,
         "classes": CLASSES,
+        "warnings": CODES,
+        "episode_kinds": EPISODE_KINDS,
     }
-    return with_metadata(_built(MethodMarker(method)), metadata)
+    model = _built(MethodMarker(method))
+    if web:
+        narrow(model.graph)
+    return with_metadata(model, metadata)
 
 
-def export_intervals(context: PathLike, out: PathLike) -> Path:
+def export_intervals(context: PathLike, out: PathLike, *, web: bool = False) -> Path:
     """Write one ONNX file that takes millivolts and gives beats and intervals.
 
     It holds the network, the rules that follow it and the shipped beat classifier, in standard
@@ -190,13 +223,15 @@ def export_intervals(context: PathLike, out: PathLike) -> Path:
         A context network from `export`. The new file has its precision and thresholds.
     out : path
         The file to write.
+    web : bool
+        Use float32 in place of float64, so that onnxruntime-web's WebGPU builds load it too.
 
     Returns
     -------
     Path
         The file that was written.
     """
-    content = intervals_model(context)
+    content = intervals_model(context, web)
     new_session(content)  # nothing is written that ONNX Runtime cannot open
     with atomic(Path(out)) as scratch:
         scratch.write_bytes(content)

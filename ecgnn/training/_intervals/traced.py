@@ -113,6 +113,10 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
     def T(self) -> Any:
         return Traced(ndx.permute_dims(self.array, tuple(reversed(range(self.ndim)))))
 
+    @property
+    def mT(self) -> Any:
+        return Traced(self.array.mT)
+
     def astype(self, dtype: Any) -> Any:
         return Traced(raw(self, dtype))
 
@@ -216,5 +220,8 @@ _COMPOSED: dict[Any, Any] = {
     np.flatnonzero: lambda flags: Traced(ndx.nonzero(flags.ravel().array)[0]),
     np.bincount: _bincount,
     np.sort: lambda values: np.take_along_axis(values, _argsort(values), values.ndim - 1),
+    np.argsort: lambda values, kind: _argsort(values),
     np.searchsorted: _searchsorted,
+    np.square: lambda x: x * x,
+    np.log10: lambda x: np.log(x) / float(np.log(10)),
 }

@@ -11,8 +11,8 @@ import spox.opset.ai.onnx.v21 as op
 
 from ecgnn import _arrays as arrays
 from ecgnn._arrays import arange, either, full, repeat, whole
-from ecgnn.dsp import resampling, stats
-from ecgnn.measure import beat_classes, ranks
+from ecgnn.dsp import resampling, snr, stats
+from ecgnn.measure import beat_classes, quality, ranks
 from ecgnn.runtime.model import Model
 from ecgnn.training._intervals.traced import Traced, raw, sizes, traced, var
 
@@ -108,6 +108,34 @@ def _nanquantile(table: Any, share: float) -> Any:
     return values[:, 0] + (at - np.floor(at)) * (values[:, 1] - values[:, 0])
 
 
+def _clear_directions(gram: Any, most: Any, typical: Any, times: float) -> Any:
+    """ONNX has no eigenvectors. A high power of a matrix projects on its first, and the trace of
+    its sign counts the eigenvalues over 0."""
+    count = gram.shape[1]
+    unit = (arange(count)[:, None] == arange(count)).astype(gram.dtype)
+
+    def trace(matrices: Any) -> Any:
+        return (matrices * unit).sum(axis=2).sum(axis=1)[:, None, None]
+
+    def normalised(matrices: Any) -> Any:
+        return matrices / (trace(matrices) + 1e-30)
+
+    def add_direction(_: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        kept, rest, whole_gram = state
+        rounds = 0 * count
+        (first,) = repeat(rounds + 12, lambda _, x: (normalised(x[0] @ x[0]),), (normalised(rest),))
+        value = trace(first @ rest)
+        shifted = whole_gram - value / times * unit
+        (sign,) = repeat(
+            rounds + 32, lambda _, x: (1.5 * x[0] - x[0] @ x[0] @ x[0] / 2,), (shifted,)
+        )
+        is_clear = (trace(sign) + count) / 2 < typical + 0.5
+        return kept + first * is_clear, rest - value * first, whole_gram
+
+    gram = normalised(gram)
+    return repeat(most, add_direction, (0 * gram, gram, gram))[0]
+
+
 def _outputs(model: Model, *inputs: Any) -> list[Any]:
     proto = onnx.load_from_string(model._content)
     proto = onnx.utils.Extractor(onnx.shape_inference.infer_shapes(proto)).extract_model(
@@ -131,6 +159,8 @@ Traced.twins.update({
     arrays.largest_between: _largest_between,
     arrays.convolved: _convolved,
     resampling.resample: _resample,
+    snr.clear_directions: _clear_directions,
+    quality.oscillation_bpm: lambda signal, *_: np.nan,  # only for a sentence
     stats.nanquantile: _nanquantile,
     ranks.mean: lambda values: values.astype(float).sum() / values.shape[0],
     ranks.median: lambda values: _nanquantile(values[None], 0.5)[0],
