@@ -130,6 +130,7 @@ def test_a_stamp_for_each_packet_gives_the_rate_and_the_lost_packets(read):
     expected = np.where(np.isin(np.arange(len(II)), kept), II, np.nan)
     assert_reads(read(text), expected)
     assert_reads(read(text, fs=FS), expected)
+    assert_reads(read("II (uV),timestamp\n" + rows(UV[kept, 1], stamps[kept])), expected, ["II"])
     assert read(text, fs=250).notes[0].startswith("rate_differs: The samples arrived at about 500")
 
 

@@ -266,6 +266,9 @@ def read_columns(
     if not sample:
         raise InputError("The table has a header but no samples.")
     length, width = _commonest(map(len, sample)), _commonest(map(filled_width, sample))
+    widest = min(length, max(map(filled_width, sample)))
+    if first and filled_width(head[first - 1]) == widest:
+        width = widest  # the last columns are named but mostly empty, as are markers and stamps
 
     leftmost = [row[0] for row in sample[:_SAMPLE_ROWS]]
     timed = is_time(leftmost[0]) or counts_up(parse_numbers(leftmost)[0])
@@ -280,7 +283,7 @@ def read_columns(
 
     blanks: dict[int, int] = {}
     data = _data_rows(enumerate(chain(head[first:], rows), first + 1), contents, blanks)
-    columns = _parse_columns(data, titles, contents, min(length, max(map(filled_width, sample))))
+    columns = _parse_columns(data, titles, contents, widest)
     return _with_empty_rows(columns, blanks, len(contents)), heading.fs, hints
 
 
