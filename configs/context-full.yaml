@@ -1,6 +1,28 @@
-# The whole recipe of the context network, from random weights. docs/training.md has the reasons.
+# The whole recipe of the context network, from random weights.
 # It is three runs. Each `teacher` is trained first, with the settings above it changed as it says. It
 # gives the next run its first weights, and labels the waves of the databases that have none.
+#
+# The reasons for its settings, and for those of context.yaml:
+# - recompose: Beats rebuilt into other rhythms cost a little accuracy on clean records, but without
+#   them half of the long PR intervals are wrong.
+# - real_noise: Recorded noise costs as little, and without it electrode motion gives false and
+#   missed waves.
+# - slopes, detail, clean: Marks sit on small turns of the trace. The network needs to resolve them,
+#   and added noise hides them.
+# - graft: Few wide or paced beats have a marked P wave, so a network learns to expect none.
+# - odd_p: Wide P waves are measured too short. Faint ones alone teach it to assume a P wave, so
+#   some crops have none.
+# - biphasic: Without it, a biphasic T in a single lead ends at its second peak.
+# - extremes: Very wide QRS, very long QT and coarse fibrillation lower the errors but raise false
+#   detections. The evidence for it is weak.
+# - muon: The Muon optimiser (Jordan et al. 2024) reaches a lower error than AdamW in the same
+#   number of steps. ecgnn has its own, because torch's takes no convolution kernels.
+# - regression: Learning the distance to the nearest boundary, in a head that is not exported,
+#   lowers the error slightly.
+# - More single leads, QTDB and noise than context.yaml has: It finds more waves and withstands
+#   noise better, at almost no cost on clean records.
+# - st_t_sd: At 0.18, lead I shows under 90% of a longer QT.
+# - Left out: More dropout, a moving average of the weights and model-labelled PTB-XL gain nothing.
 version: 1
 extends: context.yaml
 seed_everything: 3

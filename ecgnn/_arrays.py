@@ -1,8 +1,18 @@
 """What lets one source serve both NumPy and the intervals model.
 
 The rules are NumPy code. To write them as ONNX, the exporter calls them with `Symbolic` arrays,
-whose values and lengths are not known yet. So a rule never assigns to items, takes ``len`` or tests
-a value with ``if``. It uses the functions here, and docs/architecture.md says how.
+whose values and lengths are not known yet. So a rule keeps to these forms:
+
+    In place of                                   A rule writes
+    len(x)                                        x.shape[0]
+    a() if condition else b()                     either(condition, a, b), or np.where if cheap
+    if condition:, for a mere shortcut            if surely(condition):
+    for, over a length that the signal decides    repeat or joined
+    x[at] = values                                x = put(x, at, values)
+    np.arange(n), np.full(n, value), int(n)       arange, full, whole
+
+A `primitive` decides nothing, and has a twin in training/_intervals/twins.py: these forms,
+resampling, ranks, eigenvectors and running a network.
 """
 
 from collections.abc import Callable

@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import Client, labelled_folder
 
@@ -28,43 +29,61 @@ def test_docstring_examples():
     assert sum(result.attempted for result in results) > 20
 
 
-def test_python_examples(repo, tmp_path, real, monkeypatch):
+def test_each_python_example_runs_as_it_stands(repo, tmp_path, real, monkeypatch):
     pytest.importorskip("sklearn")
     monkeypatch.chdir(tmp_path)
-    ecgnn.io.write_record(real, "patient.hea")
-    ecgnn.io.write_record(real, "recordings/one/a.hea")
-    Path("labels").mkdir()
-    Path("a.waves.csv").write_text("wave,offset\nT,440\n")
-    examples = [
-        code
-        for page in [repo / "README.md", *repo.glob("docs/*.md")]
-        for code in blocks(page, "python")
-    ]
-    assert len(examples) >= 5
+    examples = [code for page in repo.glob("docs/*.md") for code in blocks(page, "python")]
+    assert len(examples) >= 10
     for code in examples:
-        exec(code, {"ecgnn": ecgnn, "record": real})
+        exec(code, {})
+    ecgnn.io.write_record(real, "patient.hea")  # the README's stands for the reader's own
+    for code in blocks(repo / "README.md", "python"):
+        exec(code, {})
 
 
-def test_the_page_on_own_data(repo, tmp_path, real, cli, review, monkeypatch):
-    pytest.importorskip("torch")
+@pytest.fixture
+def follow(repo, tmp_path, cli, review, monkeypatch):
+    """Runs a page's blocks in order, accepts all that a review shows, and gives the last output."""
     monkeypatch.chdir(tmp_path)
-    for labels in labelled_folder(tmp_path / "recordings").glob("*.waves.csv"):
-        labels.unlink()
-    ecgnn.io.write_record(real, "patient.hea")
-    commands = [
-        line for block in blocks(repo / "docs/own-data.md", "sh") for line in block.splitlines()
-    ]
-    assert len(commands) >= 5
-    for command in commands:
+
+    def run(command):
         program, *words = shlex.split(command)
         if words[0] == "review":
             client = Client(review(*words[1:], "--reviewer", "R1")[1])
             assert [client.change("accept", number)[0] for number in range(3)] == [200] * 3
-            continue
+            return ""
         brief = ["trainer.max_epochs=1", "data.batches_per_epoch=2"] * (words[0] == "train")
         code, out, err = cli(*words, *brief)
         assert (program, code) == ("ecgnn", 0), err
-    assert "61 bpm" in out
+        return out
+
+    def follow(page):
+        for language, code in re.findall(
+            r"```(sh|python)\n(.*?)```", (repo / page).read_text(), re.S
+        ):
+            outputs = [exec(code, {})] if language == "python" else [*map(run, code.splitlines())]
+        return outputs[-1]
+
+    return follow
+
+
+def test_the_tutorial_runs_in_an_empty_folder(tmp_path, follow):
+    assert not list(tmp_path.iterdir())
+    follow("docs/tutorial.md")
+    table = pd.read_csv("table.csv")
+    assert table.qt_ms.tolist() == pytest.approx([380, 410, 520], abs=15)
+    assert table.review_status.tolist() == ["accepted"] * 3
+    assert all(
+        Path(x).exists() for x in ("ecgnn-demo.png", "results/summary.csv", "reports/index.html")
+    )
+
+
+def test_the_page_on_own_data(tmp_path, real, follow):
+    pytest.importorskip("torch")
+    for labels in labelled_folder(tmp_path / "recordings").glob("*.waves.csv"):
+        labels.unlink()
+    ecgnn.io.write_record(real, "patient.hea")
+    assert "61 bpm" in follow("docs/own-data.md")
 
 
 def test_links_lead_somewhere(repo):

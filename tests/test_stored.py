@@ -65,6 +65,35 @@ def test_a_result_without_confidences_gives_no_window_the_pr_that_it_withholds(t
     assert (windows.pr_ms.isna().all(), windows.qt_ms[0]) == (True, 400)
 
 
+def test_context_model_3():
+    record = ecgnn.simulate(heart_rate=60, leads=["II"]).record
+    lean, full = (
+        ecgnn.delineate(record, model=STORED / "context-3.onnx", waves=waves)
+        for waves in (False, True)
+    )
+    assert lean.summary["beats"] == full.summary["beats"] == 10
+    assert lean.beats.qt_ms.median() == pytest.approx(400, abs=25)
+    assert len(full.waves) >= 28
+
+
+def test_labels_2():
+    """A review moved every T offset, called the third beat V, and confirmed the gap."""
+    result = ecgnn.delineate(STORED / "labels-2/reviewed.hea", labels=STORED / "labels-2")
+    assert (result.summary["review_status"], result.summary["reviewer"]) == ("corrected", "R1")
+    assert result.beats.t_offset.tolist()[:2] == [224, 474]
+    assert result.beats.beat_class[2] == "V"
+    assert result.episodes.to_numpy().tolist() == [["unreadable", 1400, 1700]]
+
+
+def test_stream_1():
+    """It was saved 12 s into this ECG, when it had given nine beats."""
+    signal = ecgnn.simulate(20, 250, heart_rate=60, leads=["II"]).record.signal
+    stream = ecgnn.Stream.load(STORED / "stream-1.npz")
+    beats = stream.push(signal[3000:]) + stream.flush()
+    assert [beat["beat"] for beat in beats] == list(range(9, 20))
+    assert [beat["rr_ms"] for beat in beats] == pytest.approx([1000] * 11, abs=4)
+
+
 def test_config_and_study_1(tmp_path, monkeypatch):
     pytest.importorskip("optuna")
     from helpers import labelled_folder

@@ -16,6 +16,8 @@ from ecgnn.measure import beat_classes, quality, ranks
 from ecgnn.runtime.model import Model
 from ecgnn.training._intervals.traced import Traced, raw, sizes, traced, var
 
+_TICKS_PER_HZ = 2**17  # the finest step of a float32 rate of 100 Hz or more
+
 
 def _each_pair(first: Any, second: Any, combine: Callable[[Any, Any], Any]) -> Any:
     """Two tuples or dataclasses of one shape as one, with their arrays combined."""
@@ -83,9 +85,14 @@ def _convolved(rows: Any, kernel: Any) -> Any:
 def _resample(values: Any, fs: Any, to_fs: float, first: Any) -> Any:
     step = fs / to_fs
     length = np.maximum(whole((values.shape[0] - 1 - first) / step + 1e-9) + 1, 1)
-    position = first + arange(length) * step
-    before, kernels = position.astype(int), resampling.lanczos_kernels(step)
-    phase, taps = np.rint((position - before) * resampling.PHASES).astype(int), kernels.shape[1]
+    # Whole ticks, for in float32 a position would be too coarse to choose the kernel by.
+    per_sample = round(to_fs * _TICKS_PER_HZ)
+    position = whole(np.rint(first * per_sample)) + arange(length) * whole(
+        np.rint(fs * _TICKS_PER_HZ)
+    )
+    before, kernels = position // per_sample, resampling.lanczos_kernels(step)
+    phase = np.rint((position - before * per_sample) / per_sample * resampling.PHASES).astype(int)
+    taps = kernels.shape[1]
 
     # One tap at a time takes little memory, and rounds each sum as Python does.
     def add_tap(tap: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
