@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import slowed
 from ecgnn._types import Array
 from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
 from ecgnn.dsp.snr import MIN_BEATS, NoiseEstimate, beat_reach, noise_of_beats
@@ -58,7 +59,7 @@ def estimate_noise(
     fs : float, optional
         An array's sampling rate in Hz.
     result : Result, optional
-        The recording's delineation, if you have it already.
+        The recording's delineation, if you have it already. An animal's needs it, for the species.
 
     Returns
     -------
@@ -74,7 +75,8 @@ def estimate_noise(
     10
     """
     record = as_record(signal, fs)
-    beats = (result or delineate(record, waves=False))._beats
+    result = result or delineate(record, waves=False)
+    beats, record = result._beats, slowed(record, result._species)
     length = round(_STRETCH_S * record.fs)
     count = min(max(round(record.n_samples / length), 1), _STRETCHES)
     length = record.n_samples if count == 1 else length

@@ -113,6 +113,8 @@ def test_every_way_of_asking_takes_it(tmp_path, cli):
     for fit in (ecgnn.analysis.decompose, ecgnn.analysis.t_wave_morphology):
         ours, theirs = fit(record, **mouse).table, fit(PERSON).table
         np.testing.assert_allclose(7 * ours.filter(like="_ms"), theirs.filter(like="_ms"), atol=0.1)
+    noise = ecgnn.analysis.estimate_noise(record, result=ecgnn.delineate(record, **mouse))
+    assert noise.beta == pytest.approx(ecgnn.analysis.estimate_noise(PERSON).beta, abs=0.01)
     filtered = ecgnn.filters.filter_ecg(record, **mouse)
     assert filtered.fs == record.fs
     np.testing.assert_allclose(filtered.signal, ecgnn.filters.filter_ecg(PERSON).signal, atol=1e-5)

@@ -145,3 +145,11 @@ def test_text_from_a_recording_stays_text(show, real):
     assert tab.page.locator("img, b").count() == 0
     assert set(tab.labels().lead) == {"all", "'=1+1", *names[1:]}
     assert set(read_labels(tab.save(), record).rows.lead) == {-1, 0, 1, 2, 3}
+
+
+def test_a_mouse_has_no_trend_of_qtc(show):
+    signal = ecgnn.simulate(20, 250, leads=["II"]).record.signal
+    page = show(ecgnn.delineate(signal, 1750, species="mouse")).page
+    trends = page.locator("#trends").text_content()
+    assert "QTc, ms: not measured" in trends
+    assert "QT, ms: not measured" not in trends

@@ -1,7 +1,7 @@
 // Rate and intervals over time, with the episodes. A click opens that time on the paper.
 import { box, byId, clamp, clock, known, label, line, pointIn, shape } from "./draw.js";
 import { say, select } from "./editor.js";
-import { intervalOf, rrIntervals } from "./intervals.js";
+import { intervalOf, rrIntervals, withQTc } from "./intervals.js";
 import { liveBeats, rPeak } from "./marks.js";
 import { orNaN, page, stripAt, strips } from "./recording.js";
 
@@ -19,14 +19,14 @@ const LEAST_RANGE = 0.16; // of the value, so that a steady one looks steady
 
 /** Each trend's value in each of the ordered beats. */
 function beatValues(ordered) {
-  const rr = rrIntervals(ordered);
+  const rates = rrIntervals(ordered).map((ms) => 60000 / ms);
   const each = (key) => ordered.map((beat) => intervalOf(beat, key));
   return {
-    heart_rate_bpm: rr.map((ms) => 60000 / ms),
+    heart_rate_bpm: rates,
     pr_ms: each("pr_ms"),
     qrs_ms: each("qrs_ms"),
     qt_ms: each("qt_ms"),
-    qtc_ms: each("qt_ms").map((qt, i) => qt / Math.cbrt(rr[i] / 1000)),
+    qtc_ms: each("qt_ms").map((qt_ms, i) => withQTc({ qt_ms, heart_rate_bpm: rates[i] }).qtc_ms),
   };
 }
 
