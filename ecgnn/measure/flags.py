@@ -48,7 +48,8 @@ _P_VISIBLE_SNR_DB = 8.0
 def tallest_mv(quality: Quality) -> Any:
     """The usual range of the tallest lead. A channel that shows no ECG, such as a counter, says
     nothing about the others' units."""
-    ecg = ~quality.failed | quality.failed.all(axis=1)[:, None]
+    failed: Any = quality.failed
+    ecg = ~failed | failed.all(axis=1)[:, None]
     return median(((quality.high - quality.low) * ecg).max(axis=1))
 
 

@@ -48,7 +48,8 @@ class Events:
                 joined = merged(self._spans(name) + reach, spans + reach) - reach
                 self.spans[name] = joined[-_KEPT_SPANS:].tolist()
         self.settled = until
-        return replace(found, **{name: self._spans(name) for name in SPANS})
+        kept: dict[str, Any] = {name: self._spans(name) for name in SPANS}
+        return replace(found, **kept)
 
     def _tell(self, kind: str, start: float, end: float | None) -> None:
         event = {"kind": kind, "start": round(start), "end": None}
