@@ -93,9 +93,10 @@ def test_points_in_order():
 def test_resampling():
     def draw(rng):
         values = rng.normal(size=(rng.integers(9, 400), 2)).astype(np.float32)
-        return values, rng.uniform(0.4, 9), rng.uniform(0, 8)
+        fs = float(np.float32(100 * 100 ** rng.random()))  # any that the model can be given
+        return values, fs, rng.integers(10**4) * fs / 250 % 8  # a chunk starts on a new sample
 
-    assert_agree(lambda values, step, first: [resample(values, step, 1, first)], draw, 20, 1e-6)
+    assert_agree(lambda values, fs, first: [resample(values, fs, 250, first)], draw, 60, 1e-6)
 
 
 def test_hum():
