@@ -15,6 +15,8 @@ WAVES = ("P", "QRS", "T")
 ALL_LEADS = -1
 NO_BEAT = -1
 VF = "ventricular_fibrillation"  # the kind of episode, which takes in flutter too
+# In the order that the intervals model numbers them. New ones go last.
+EPISODE_KINDS = ("af", "ventricular_run", VF, "pause", "blocked_p", "unreadable")
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_onset", "t_offset")
 POINTS = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 P_ON, P_OFF, QRS_ON, QRS_OFF, T_OFF = range(5)

@@ -242,3 +242,9 @@ def openbci(microvolts, stamps, kept=slice(None)):
     head = f"%OpenBCI Raw EXG Data\n%Sample Rate = {FS} Hz\n"
     names = "Sample Index, EXG Channel 0, Accel Channel 0, Timestamp\n"
     return head + names + rows(*(x[kept] for x in columns), between=", ")
+
+
+def read(tmp_path, content, name="a", **options):
+    content = json.dumps(content) if isinstance(content, dict) else content
+    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return ecgnn.read(tmp_path / name, **options)

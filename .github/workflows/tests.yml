@@ -24,7 +24,6 @@ jobs:
     env:
       PYTHONUTF8: 1
     steps:
-      - run: git config --global core.autocrlf false
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:

@@ -234,11 +234,8 @@ class LocatorDataModule(PointDataModule):
             columns = [POINTS.index(point) for point in self.window["points"]]
             to_score = {name: held[name][:, columns].T for name in ("provisional", "reference")}
             to_score["trace"] = np.linalg.norm(held["signal"], axis=1)
-            signals, rows = (
-                signals_of(self.window, held["signal"]),
-                np.arange(len(held["reference"])),
-            )
-            batch = self._batch(held, signals, rows, 0)
+            signals = signals_of(self.window, held["signal"])
+            batch = self._batch(held, signals, np.arange(len(held["reference"])), 0)
             self._validation = [batch | {k: x.astype(np.float32) for k, x in to_score.items()}]
 
     def _batch(self, pool: Pool, signals: list[Array], rows: Array, jitter: Array | int) -> Batch:

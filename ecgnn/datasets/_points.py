@@ -57,10 +57,8 @@ class PointDataModule(RecordDataModule):
         for name in names:
             item = load(name)
             hashed = self.hashes[f"{source}/{name}"] = digest(item)
-            points, every_p = (
-                all_lead_reference(source, item, self._levels),
-                marks_every_p(source, item),
-            )
+            points = all_lead_reference(source, item, self._levels)
+            every_p = marks_every_p(source, item)
             yield Marked(name, item, points, every_p, (hashed, points.tobytes(), every_p))
 
     def _gather(

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, NO_BEAT, NO_WAVES, QRS, VF, WAVES, P, T, Waves
+from ecgnn._waves import ALL_LEADS, NO_BEAT, NO_WAVES, QRS, WAVES, P, T, Waves
 from ecgnn.record import Record
 
 LABELS_FORMAT = 2  # the files of release 0.2, which state none, are the first
 STRIP_S, LEAST_DRAWN_HZ = 10, 200
 CLASS_ROW, COVERED_ROW = "beat", "covered"  # in the column `wave`, as the episodes' kinds are
-EPISODES = ("af", "ventricular_run", VF, "pause", "blocked_p", "unreadable")
 VERDICTS = ("confirmed", "rejected")
 STATUSES = ("unreviewed", "accepted", "corrected", "rejected")
 HEADER = (

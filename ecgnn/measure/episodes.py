@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgnn._arrays import either, full, surely
 from ecgnn._types import Array
-from ecgnn._waves import VF
+from ecgnn._waves import EPISODE_KINDS, VF
 from ecgnn.dsp.spans import NO_SPANS, overlap, without
 from ecgnn.dsp.stats import runs
 from ecgnn.measure.beat_classes import is_class
@@ -20,7 +20,6 @@ CLASS_COUNTS = {
     "V": "ventricular_beats",
     "Q": "unclassified_beats",
 }
-EPISODE_KINDS = ("af", "ventricular_run", VF, "pause", "blocked_p", "unreadable")
 _RUN_BEATS = 3
 _LEAST_READABLE_SECONDS, _LEAST_BEATS = 5.0, 3  # for a share of fibrillation
 

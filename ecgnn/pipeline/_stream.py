@@ -316,11 +316,8 @@ class Stream:
             for name, values in columns.items():
                 row[name] = (_index if name in _POSITIONS else _plain)(values[i].item())
             rows.append(row | {"waves": self._waves(found, r_peak)})
-            self._beats, self._last_r, self._unreadable_since = (
-                self._beats + 1,
-                float(r_peak),
-                False,
-            )
+            self._beats += 1
+            self._last_r, self._unreadable_since = float(r_peak), False
         return rows
 
     def _waves(self, found: Found, r_peak: float) -> list[dict[str, Any]]:

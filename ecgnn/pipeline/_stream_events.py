@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
+from ecgnn._waves import EPISODE_KINDS
 from ecgnn.dsp.spans import merged, within
-from ecgnn.measure.episodes import EPISODE_KINDS, find_episodes
+from ecgnn.measure.episodes import find_episodes
 from ecgnn.measure.found import SPANS, Found
 
 _COLUMNS = ("r_peak", "qrs_onset", "qrs_offset", "rr_ms", "beat_class", "in_af")

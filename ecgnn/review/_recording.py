@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, NO_BEAT, POINTS, Waves
+from ecgnn._waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, Waves
 from ecgnn.errors import InputError
 from ecgnn.io.databases.label_files import parse_labels, read_labels
 from ecgnn.io.labels import (
-    EPISODES,
     HEADER,
     PERSON,
     VERDICTS,
@@ -180,7 +179,7 @@ class Recording:
         """Confirm or reject an episode, or with None take the verdict back."""
         start, end = int(start), int(end)
         if (
-            kind not in EPISODES
+            kind not in EPISODE_KINDS
             or verdict not in (*VERDICTS, None)
             or not 0 <= start < end <= self.record.n_samples
         ):

@@ -98,10 +98,8 @@ class LocatorModule(ExportableModule):
         window, strides = self.settings["window"], np.array(self.settings["window"]["strides"])
         found = as_array(self(batch["features"])).T * strides
         if "reference" in batch:
-            found, reference = (
-                found + as_array(batch["provisional"]).T,
-                as_array(batch["reference"]).T,
-            )
+            found = found + as_array(batch["provisional"]).T
+            reference = as_array(batch["reference"]).T
         else:
             reference = as_array(batch["offsets"].where(batch["weight"] > 0, torch.nan)).T * strides
         trace = as_array(batch["trace"]) if "trace" in batch else None

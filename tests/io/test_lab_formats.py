@@ -14,19 +14,25 @@ import pydicom
 import pytest
 import sample_files
 import scipy.io
-from sample_files import FS, II, LEADS, MV, TIME, UV, assert_reads, left_out, observation, rows
+from sample_files import (
+    FS,
+    II,
+    LEADS,
+    MV,
+    TIME,
+    UV,
+    assert_reads,
+    left_out,
+    observation,
+    read,
+    rows,
+)
 
 import ecgnn
 from ecgnn.io.readers.dispatch import recordings_in
 
 STACK = np.stack([MV, 2 * MV, -MV]).astype("f4")
 BREATH = np.rint(500 + 100 * np.sin(TIME)).astype(int)
-
-
-def read(tmp_path, content, name="a", **options):
-    content = json.dumps(content) if isinstance(content, dict) else content
-    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return ecgnn.read(tmp_path / name, **options)
 
 
 @pytest.mark.parametrize("sensors", [["EMG", "ECGBIT"], ["RAW", "RAW"]])

@@ -3,6 +3,7 @@
 import csv
 import json
 import shlex
+from functools import partial
 from types import SimpleNamespace
 
 import helpers
@@ -21,11 +22,7 @@ PULSE = np.sin(2 * np.pi * 1.2 * TIME) + 0.3 * np.sin(2 * np.pi * 2.4 * TIME)
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="a", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return ecgnn.read(tmp_path / name, **options)
-
-    return read
+    return partial(sample_files.read, tmp_path)
 
 
 def test_cardiosoft_schiller_and_mfer(read):

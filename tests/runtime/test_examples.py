@@ -14,9 +14,8 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import POINTS
+from ecgnn._waves import EPISODE_KINDS, POINTS
 from ecgnn.io import write_record
-from ecgnn.measure.episodes import EPISODE_KINDS
 from ecgnn.measure.flags import CODES
 from ecgnn.runtime import shipped_path
 

@@ -8,10 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecgnn
-from ecgnn._waves import POINTS
+from ecgnn._waves import EPISODE_KINDS, POINTS
 from ecgnn.dsp import add_noise, resample
 from ecgnn.measure.beat_classes import CLASSES
-from ecgnn.measure.episodes import EPISODE_KINDS
 from ecgnn.measure.flags import CODES
 from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import new_session

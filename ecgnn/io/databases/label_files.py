@@ -9,13 +9,12 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from ecgnn._files import check_version
-from ecgnn._waves import ALL_LEADS, NO_BEAT, T
+from ecgnn._waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, T
 from ecgnn.errors import InputError
 from ecgnn.io.databases._waves_csv import Table, parse_positions, parse_waves, read_waves_table
 from ecgnn.io.labels import (
     CLASS_ROW,
     COVERED_ROW,
-    EPISODES,
     HEADER,
     LABELS_FORMAT,
     PERSON,
@@ -40,7 +39,7 @@ from ecgnn.record import Record
 ENDING = ".waves.csv"
 _ENDINGS = (ENDING, ".waves.CSV", ENDING.upper())
 _CLASSES = ("N", "S", "V", "Q")
-_OTHER_ROWS = (CLASS_ROW, COVERED_ROW, *EPISODES)
+_OTHER_ROWS = (CLASS_ROW, COVERED_ROW, *EPISODE_KINDS)
 
 
 def base_name(name: str) -> str:
@@ -123,7 +122,7 @@ def _add_other_rows(labels: Labels, path: Path, table: Table) -> list[float]:
             covered.append(onset)
         elif kind == CLASS_ROW and peak >= 0 and value.upper() in _CLASSES:
             labels.classes[int(peak)] = value.upper()
-        elif kind in EPISODES and 0 <= onset < offset and value.lower() in VERDICTS:
+        elif kind in EPISODE_KINDS and 0 <= onset < offset and value.lower() in VERDICTS:
             labels.verdicts.append(Verdict(kind, int(onset), int(offset), value.lower()))
         else:
             raise InputError(

@@ -50,6 +50,11 @@ def _device_titles(device: dict[str, Any]) -> list[Title]:
     return titles
 
 
+def _check_count(columns: list[Column], titles: list[Title]) -> None:
+    if len(columns) != len(titles):
+        raise InputError(f"The header names {len(titles)} columns, but there are {len(columns)}.")
+
+
 def read_opensignals(path: Path, hints: Hints) -> Record:
     with text_lines(path) as lines:
         head = list(islice(lines, _HEAD_LINES))
@@ -68,8 +73,7 @@ def read_opensignals(path: Path, hints: Hints) -> Record:
             ) from error
         data = dropwhile(_HEADER_LINE.match, chain(head, lines))
         columns, fs, hints = read_columns(split_rows(data), hints, heading)
-    if len(columns) != len(titles):
-        raise InputError(f"The header names {len(titles)} columns, but there are {len(columns)}.")
+    _check_count(columns, titles)
     numbers = counter_numbers(columns[0].values) if titles[0].name == _SEQUENCE else None
     columns = [column for column in columns if column.title.name != _SEQUENCE]
     if numbers is not None and columns:
@@ -160,8 +164,7 @@ def read_labsystem(path: Path, hints: Hints) -> Record:
             for name, found in zip(values["label"], ranges, strict=True)
         ]
         columns, fs, hints = read_columns(split_rows(lines), hints, Heading(titles, rates.pop()))
-    if len(columns) != len(titles):
-        raise InputError(f"The header names {len(titles)} columns, but there are {len(columns)}.")
+    _check_count(columns, titles)
     for column, found in zip(columns, ranges, strict=True):
         column.values *= float(found[1].replace(",", ".")) / _LABSYSTEM_FULL_SCALE if found else 1
     return record_from_columns(columns, fs, hints)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ecgnn.io.readers import _pdf_pages as pdf_pages
+from ecgnn.io.readers._carts import MFER_MAGIC
 from ecgnn.io.readers._dicom import is_dicom
 from ecgnn.io.readers._pdf import has_traces
 from ecgnn.io.text import decode
@@ -185,7 +186,7 @@ def _is_own_parquet(path: Path) -> bool:
 def _has_magic(head: bytes) -> bool:
     """Whether a file with an unfamiliar name starts as a binary ECG format does."""
     edf = head.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in head and len(head) == 256
-    return edf or is_dicom(head) or head.startswith((b"ISHNE1.0", b"ALIVE\0", b"@ MFR "))
+    return edf or is_dicom(head) or head.startswith((b"ISHNE1.0", b"ALIVE\0", MFER_MAGIC))
 
 
 def _kind(

@@ -7,9 +7,9 @@ const LEVEL_POINTS = 400;
 
 export const page = JSON.parse(byId("data").textContent);
 export const toMs = (samples) => (samples * 1000) / page.fs;
-/** The samples in what takes `ms` in a person's heart. An animal's is faster. */
-export const beatSamples = (ms) => (ms * page.fs) / 1000 / page.slowing;
 export const toSamples = (ms) => (ms * page.fs) / 1000;
+/** The samples in what takes `ms` in a person's heart. An animal's is faster. */
+export const beatSamples = (ms) => toSamples(ms) / page.slowing;
 export const orNaN = (value) => value ?? Number.NaN;
 
 /** The inverse of `pack` in _strips.py: its facts, with `signal[lead][sample]` in mV. */

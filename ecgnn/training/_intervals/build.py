@@ -17,12 +17,12 @@ from ecgnn._arrays import full, repeat
 from ecgnn._files import atomic
 from ecgnn._types import PathLike
 from ecgnn._version import __version__
-from ecgnn._waves import NO_WAVES, POINTS, VF
+from ecgnn._waves import EPISODE_KINDS, NO_WAVES, POINTS, VF
 from ecgnn.dsp.spans import NO_SPANS, merged
 from ecgnn.errors import InputError
 from ecgnn.measure.beat_classes import CLASSES, classifier_sha256
 from ecgnn.measure.chunks import Chunks
-from ecgnn.measure.episodes import EPISODE_KINDS, find_episodes, in_time_order
+from ecgnn.measure.episodes import find_episodes, in_time_order
 from ecgnn.measure.flags import CODES, Evidence, unit_flags
 from ecgnn.measure.found import SPANS, Beats, Found, Quality
 from ecgnn.measure.intervals import beat_columns, rr_intervals
@@ -88,10 +88,8 @@ def _found_in(ecg: Any, fs: Any, marker: Marker) -> Found:
         edge, heard, *tables = state
         stretch, own = chunks.read(number)
         seen = find_beats(marker, stretch, (), heard)
-        found, cut = (
-            analyse(seen, stretch, marker.fs, own, False),
-            chunks.cut_after(number, seen.beats.r_peak),
-        )
+        found = analyse(seen, stretch, marker.fs, own, False)
+        cut = chunks.cut_after(number, seen.beats.r_peak)
         found = found.between(edge, cut)
         rows = [getattr(found.beats, name) for name in _NO_BEATS]
         rows += [getattr(found.quality, name) for name in _NO_QUALITY]
