@@ -33,7 +33,7 @@ class Search:
     first: int
     stopped: threading.Event = field(default_factory=threading.Event)
     _claiming: threading.Lock = field(default_factory=threading.Lock)
-    _awaited: set[int] = field(default_factory=set)
+    _clocked: set[int] = field(default_factory=set)
 
     def _settled(self, trial: FrozenTrial) -> bool:
         """Whether a trial counts as done.
@@ -62,25 +62,26 @@ class Search:
                 trials = study.get_trials(deepcopy=False)
                 done = [trial for trial in trials if self._settled(trial)]
                 running = [trial for trial in trials if trial.state == TrialState.RUNNING]
-                if not self._missing(done):
+                self._start_clocks(study, running)
+                # An earlier run's trial ends or is found dead, so that none stays "running".
+                if not self._missing(done) and all(one.number >= self.first for one in running):
                     return
                 if free := self._missing(done + running):
                     study.sampler = self._sampler(free[0], len(trials), alone=not running)
                     objective = partial(self._objective, fit_fold, claim.close)
                     study.optimize(objective, n_trials=1, callbacks=[self._report])
                     continue
-                self._start_clocks(study, running)
             time.sleep(1)
 
     def _start_clocks(self, study: optuna.Study, running: list[FrozenTrial]) -> None:
-        """Give each awaited trial one heartbeat.
+        """Give each running trial one heartbeat.
 
         Optuna never fails a trial that has none, as when its worker died right after claiming it.
         """
         storage: Any = study._storage
         for trial in running:
-            if trial.number not in self._awaited:
-                self._awaited.add(trial.number)
+            if trial.number not in self._clocked:
+                self._clocked.add(trial.number)
                 storage.record_heartbeat(trial._trial_id)
 
     def _sampler(self, point: Config, number: int, alone: bool) -> optuna.samplers.BaseSampler:
