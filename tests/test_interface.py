@@ -10,10 +10,11 @@ pytest.importorskip("torch")  # the training classes are public too
 
 RELEASES = sorted(Path(__file__).with_name("stored").glob("interface-*.json"))
 # Old defaults that may have become None, because leaving them out still gives the same result:
-# an array is in mV, a database is scored on LUDB `test`, and workers do not change a run.
+# an array is in mV, a database is scored on LUDB `test`, workers do not change a run, and a
+# person's late potentials are sought from 40 to 250 Hz.
 NOW_CHOSEN = {
     ("units", "'mV'"), ("--dataset", "'ludb'"), ("--database", "'ludb'"), ("--split", "'test'"),
-    ("workers", "0"),
+    ("workers", "0"), ("band", "(40, 250)"), ("--band", "(40, 250)"),
 }  # fmt: skip
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 FURTHER = ("VAR_POSITIONAL", "VAR_KEYWORD")

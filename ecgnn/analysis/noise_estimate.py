@@ -45,7 +45,11 @@ def _undisturbed(beats: dict[str, Array], fs: float) -> tuple[Array, tuple[float
 
 
 def estimate_noise(
-    signal: Record | ArrayLike, fs: float | None = None, *, result: Result | None = None
+    signal: Record | ArrayLike,
+    fs: float | None = None,
+    *,
+    result: Result | None = None,
+    species: str = "human",
 ) -> NoiseEstimate:
     """Estimate each lead's SNR and noise colour β, from the residual of an SVD of its beats.
 
@@ -59,7 +63,9 @@ def estimate_noise(
     fs : float, optional
         An array's sampling rate in Hz.
     result : Result, optional
-        The recording's delineation, if you have it already. An animal's needs it, for the species.
+        The recording's delineation, if you have it already.
+    species : str
+        As for `ecgnn.Delineator`. A `result` brings its own.
 
     Returns
     -------
@@ -75,7 +81,7 @@ def estimate_noise(
     10
     """
     record = as_record(signal, fs)
-    result = result or delineate(record, waves=False)
+    result = result or delineate(record, waves=False, species=species)
     beats, record = result._beats, slowed(record, result._species)
     length = round(_STRETCH_S * record.fs)
     count = min(max(round(record.n_samples / length), 1), _STRETCHES)

@@ -1,5 +1,6 @@
 """``filter``, ``fit`` and ``late-potentials``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -34,8 +35,8 @@ def filter_(
     from ecgnn.io.writers.signal_files import check_signal_path
 
     shared.keep_input(source, check_signal_path(out))
-    if response and (method, species) != ("kl", "human"):
-        raise InputError("--response draws the KL filter for people. Use it with --method kl.")
+    if response and method != "kl":
+        raise InputError("--response draws the KL filter. Use it with --method kl.")
     record = shared.read(source, fs, units, leads, columns, index)
     filtered = ecgnn.filters.filter_ecg(
         record,
@@ -48,7 +49,8 @@ def filter_(
     )
     print(f"Saved {ecgnn.io.write_record(filtered, out)}")
     if response:
-        functions, time = ecgnn.filters.kl_basis(record if basis == "record" else None, components)
+        source_of_basis = record if basis == "record" else None
+        functions, time = ecgnn.filters.kl_basis(source_of_basis, components, species=species)
         ecgnn.report.save_figure(ecgnn.report.plot_kl_response(functions, time), response)
         print(f"Saved {response}")
 
@@ -103,7 +105,9 @@ def fit(
 def late_potentials(
     source: shared.Input,
     method: Annotated[str, Option(help="average or lms.")] = "average",
-    band: Annotated[tuple[float, float], Option(help="The pass band in Hz.")] = (40, 250),
+    band: Annotated[
+        tuple[float, float] | None, Option(help="The pass band in Hz; 40 250 for a person.")
+    ] = None,
     mu: Mu = 0.01,
     fs: shared.Fs = None,
     units: shared.Units = None,
@@ -111,10 +115,13 @@ def late_potentials(
     as_json: shared.Json = False,
     columns: shared.Columns = None,
     index: shared.Index = None,
+    species: shared.Species = "human",
 ) -> None:
     """Measure late potentials in high-resolution X, Y and Z leads."""
     record = shared.read(source, fs, units, leads, columns, index)
-    found = vars(ecgnn.filters.late_potentials(record, method, band, mu))
+    found = vars(ecgnn.filters.late_potentials(record, method, band, mu, species=species))
+    if found["present"] is None:
+        print("These measures are not validated for animals, and give no verdict.", file=sys.stderr)
     values = {
         k: round(v, 2) if isinstance(v, float) else v
         for k, v in found.items()

@@ -1,16 +1,18 @@
 """The classical chain of the Glasgow program, from a raw signal to representative beats."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import slowed, species_named
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import align, average_beats, beat_spans, check_average, cut_beats
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.derived_leads import derive_leads
 from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
+from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.qrs import detect, qrs_band
 from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import remove_mains, smooth, spline_baseline
@@ -28,7 +30,7 @@ _ROUGH_THRESHOLD = 0.08
 
 @dataclass
 class RepresentativeBeat:
-    """The average of one class of beats, at 500 Hz.
+    """The average of one class of beats.
 
     Parameters
     ----------
@@ -44,6 +46,8 @@ class RepresentativeBeat:
         The median of the RR intervals that follow them.
     scatter : array
         At each sample, how far the beats lie from it: the median over beats of the sum over leads.
+    fs : float
+        Its sampling rate in Hz: 500, times the species' slowing.
     """
 
     signal: Array
@@ -52,6 +56,7 @@ class RepresentativeBeat:
     rr_before: float
     rr_after: float
     scatter: Array
+    fs: float = CHAIN_FS
 
     @property
     def amplitude(self) -> float:
@@ -159,9 +164,16 @@ def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None)
     return Chain(signal, names, failed, fiducials, types, dominant_type(types, widths))
 
 
-def chain_of(record: Record, start: int = 0, stop: int | None = None) -> Chain:
-    """The chain of a stretch of a record at any rate. Its positions count from `start`."""
+def chain_of(
+    record: Record, start: int = 0, stop: int | None = None, slowing: float = 1.0
+) -> Chain:
+    """The chain of a stretch of a record at any rate. Its positions count from `start`.
+
+    In a record that was slowed, the mains lie `slowing` times lower than the chain looks.
+    """
     raw, missing = bridge_gaps(record.window(start, record.n_samples if stop is None else stop))
+    if slowing != 1:
+        raw = without_hum(raw.T, record.fs * slowing)[0].T
     signal = resample(raw - np.median(raw, axis=0), record.fs, CHAIN_FS)
     if len(signal) < 0.1 * CHAIN_FS:
         raise InputError("The signal is shorter than one beat.")
@@ -177,6 +189,7 @@ def representative_beat(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> RepresentativeBeat:
     """Average the dominant class of beats, by the classical chain of the Glasgow program.
 
@@ -194,15 +207,17 @@ def representative_beat(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
     RepresentativeBeat
-        The beat, at 500 Hz.
+        The beat. A person's is at 500 Hz.
     """
     check_average(average)
-    record = as_record(record, fs, leads, units)
-    chain = chain_of(record)
+    record = slowed(as_record(record, fs, leads, units), animal := species_named(species))
+    chain = chain_of(record, slowing=animal.slowing)
     if not len(chain.fiducials):
         raise InputError("No heartbeat was found, so there is no representative beat.")
-    return chain.representative(chain.dominant, average)
+    return replace(chain.representative(chain.dominant, average), fs=CHAIN_FS * animal.slowing)

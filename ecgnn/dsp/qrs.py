@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecgnn._species import species_named
 from ecgnn._types import Array
 from ecgnn.dsp.stats import windows
 
@@ -72,7 +73,7 @@ def detect(band: Array, fs: float, missing: Array | None = None) -> tuple[Array,
     return (_peaks(velocity @ (weights * ~failed), fs) if failed.any() else peaks), failed
 
 
-def detect_qrs(signal: Array, fs: float) -> Array:
+def detect_qrs(signal: Array, fs: float, *, species: str = "human") -> Array:
     """Find the QRS complexes from the spatial velocity, with no network.
 
     Parameters
@@ -81,10 +82,13 @@ def detect_qrs(signal: Array, fs: float) -> Array:
         ``(samples,)`` or ``(samples, leads)``.
     fs : float
         The sampling rate in Hz.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
     array
         The sample at the middle of each QRS.
     """
+    fs = fs / species_named(species).slowing
     return detect(qrs_band(np.asarray(signal, float).reshape(len(signal), -1), fs), fs)[0]

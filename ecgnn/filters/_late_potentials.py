@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import HUMAN, species_named
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.errors import InputError
@@ -15,6 +16,7 @@ from ecgnn.io.readers.sources import as_record
 from ecgnn.record import Record
 
 MIN_FS = 1000.0
+_USUAL_BAND_HZ = (40.0, 250.0)
 _FEWEST_BEATS = 10
 _LOW_UV, _QUIET_UV = 40.0, 1.0
 
@@ -22,6 +24,8 @@ _LOW_UV, _QUIET_UV = 40.0, 1.0
 @dataclass
 class LatePotentials:
     """The standard measures of the filtered vector magnitude.
+
+    For an animal, each 40 ms below is shorter by the species' slowing. None of it is validated.
 
     Parameters
     ----------
@@ -33,9 +37,10 @@ class LatePotentials:
         How long its end is under 40 µV.
     noise_uv : float
         The RMS of the quietest 40 ms after the QRS. Above about 1 µV, average more beats.
-    present : bool
+    present : bool or None
         Whether two of these hold: duration over 114 ms, RMS40 under 20 µV, LAS40 over 38 ms. The
-        limits are the usual ones for 40-250 Hz and a QRS that is not otherwise wide.
+        limits are the usual ones for 40-250 Hz and a QRS that is not otherwise wide. An animal
+        has no such limits, and gets None.
     beats : int
         How many beats were averaged.
     time_ms : array
@@ -48,7 +53,7 @@ class LatePotentials:
     rms40_uv: float
     las40_ms: float
     noise_uv: float
-    present: bool
+    present: bool | None
     beats: int
     time_ms: Array = field(repr=False)
     magnitude_uv: Array = field(repr=False)
@@ -77,12 +82,13 @@ def _first_quiet(level: Array, threshold: float, stay: int) -> int:
 def late_potentials(
     record: Record | ArrayLike,
     method: str = "average",
-    band: tuple[float, float] = (40, 250),
+    band: tuple[float, float] | None = None,
     mu: float = 0.01,
     *,
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> LatePotentials:
     """Measure late potentials in leads X, Y and Z, or in a record of any three orthogonal leads.
 
@@ -92,8 +98,8 @@ def late_potentials(
         The ECG, at 1000 Hz or more.
     method : str
         ``average``, or ``lms`` for the adaptive filter's last beat.
-    band : tuple of float
-        In Hz: the usual (40, 250), or (50, 250) as in Jané et al.
+    band : tuple of float, optional
+        In Hz. The default is the usual (40, 250); Jané et al. take (50, 250).
     mu : float
         The LMS filter's gain constant.
     fs : float, optional
@@ -102,6 +108,8 @@ def late_potentials(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`. Its slowing multiplies the least rate and the default band.
 
     Returns
     -------
@@ -110,13 +118,14 @@ def late_potentials(
     """
     from scipy.ndimage import uniform_filter1d
 
-    record = as_record(record, fs, leads, units)
-    fs = record.fs
-    if fs < MIN_FS:
+    record, animal = as_record(record, fs, leads, units), species_named(species)
+    if record.fs < (least := round(MIN_FS * animal.slowing)):
         raise InputError(
-            f"Late potentials need a sampling rate of {MIN_FS:g} Hz or more, not {fs:g}: "
-            "they reach 250 Hz, and beats must be aligned within 1 ms before they are averaged."
+            f"Late potentials need a sampling rate of {least} Hz or more, not {record.fs:g}: they "
+            f"reach {least / 4:g} Hz, and beats must be aligned within {1000 / least:.2g} ms."
         )
+    fs, slowing = record.fs / animal.slowing, animal.slowing
+    band = _USUAL_BAND_HZ if band is None else (band[0] / slowing, band[1] / slowing)
     if method not in ("average", "lms") or not 0 < band[0] < band[1] < fs / 2:
         raise InputError("method must be average or lms, and band (low, high) in Hz.")
     names = ["X", "Y", "Z"] if {"X", "Y", "Z"} <= set(record.leads) else record.leads
@@ -150,8 +159,9 @@ def late_potentials(
     loud = np.flatnonzero(magnitude[onset:end] >= _LOW_UV)
     duration, las40 = (end - onset) / ms, (end - onset - (loud[-1] if len(loud) else 0)) / ms
     rms40 = float(np.sqrt((magnitude[end - span : end] ** 2).mean()))
+    present = sum((duration > 114, rms40 < 20, bool(las40 > 38))) >= 2
     return LatePotentials(
-        duration, rms40, float(las40), float(np.sqrt((quietest**2).mean())),
-        sum((duration > 114, rms40 < 20, bool(las40 > 38))) >= 2, len(members),
-        (np.arange(len(magnitude)) - onset) / ms, magnitude,
+        duration / slowing, rms40, float(las40 / slowing), float(np.sqrt((quietest**2).mean())),
+        present if animal == HUMAN else None, len(members),
+        (np.arange(len(magnitude)) - onset) / ms / slowing, magnitude,
     )  # fmt: skip

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn._species import slowed, species_named
 from ecgnn._types import Array
 from ecgnn.errors import InputError
 from ecgnn.filters._beat_train import AFTER_S, BEFORE_S, completed, find_beats
@@ -64,6 +65,7 @@ def kl_basis(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> tuple[Array, Array]:
     """Give the KL filter's functions (Olmos et al.).
 
@@ -79,6 +81,8 @@ def kl_basis(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
@@ -87,17 +91,17 @@ def kl_basis(
     time : array
         Each sample's time in seconds from the QRS.
     """
+    animal = species_named(species)
     if record is None:
         time = np.arange(-BEFORE_S, AFTER_S - 1e-9, 0.004)
-        return _functions(None, time, components), time
-    record = as_record(record, fs, leads, units)
+        return _functions(None, time, components), time / animal.slowing
+    record = slowed(as_record(record, fs, leads, units), animal)
     train = find_beats(record)
     if not train.classes:
         raise InputError("The recording has no whole beat to learn a basis from.")
     time = train.offsets / record.fs
-    return _functions(
-        completed(train.beats(train.classes[0]), record.fs)[..., 0], time, components
-    ), time
+    first_lead = completed(train.beats(train.classes[0]), record.fs)[..., 0]
+    return _functions(first_lead, time, components), time / animal.slowing
 
 
 def instantaneous_response(basis: Array, fs: float) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgnn._files import atomic, check_version
+from ecgnn._species import slowed, species_named
 from ecgnn._types import Array, PathLike
 from ecgnn.dsp.beat_types import type_beats
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
@@ -118,6 +119,7 @@ def compress(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    species: str = "human",
 ) -> Compressed:
     """Fit the Gaussian sum to every beat of every working lead (Clifford and McSharry).
 
@@ -131,22 +133,26 @@ def compress(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    species : str
+        As for `ecgnn.Delineator`.
 
     Returns
     -------
     Compressed
         18 numbers per beat and lead.
     """
-    record = as_record(record, fs, leads, units)
-    chain = chain_of(record)
+    record, animal = as_record(record, fs, leads, units), species_named(species)
+    chain = chain_of(slowed(record, animal), slowing=animal.slowing)
     if not len(chain.fiducials):
         raise InputError("No heartbeat was found, so there is nothing to compress.")
     beats = np.nan_to_num(lead_beats(chain))
     fits = [fit_gaussians(beats[..., i], chain.types).parameters for i in range(len(chain.leads))]
     if np.abs(fits).max() > np.finfo(np.float16).max:
         raise InputError("The signal is too large to be millivolts. State its units.")
-    parameters, times = np.array(fits, np.float16), chain.fiducials / CHAIN_FS
-    missed = chain.signal - _render(parameters, times, CHAIN_FS, len(chain.signal))
+    # Widths, positions and times are stored in real time, so a file needs no species.
+    parameters = (np.array(fits) / (1, animal.slowing, animal.slowing)).astype(np.float16)
+    times = chain.fiducials / (chain_fs := CHAIN_FS * animal.slowing)
+    missed = chain.signal - _render(parameters, times, chain_fs, len(chain.signal))
     error = 100 * float(np.sqrt(np.nansum(missed**2) / np.nansum(chain.signal**2)))
     return Compressed(parameters, times, chain.leads, record.fs, record.n_samples, error)
 

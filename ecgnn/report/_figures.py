@@ -173,7 +173,8 @@ def plot_kl_response(basis: Array, time: Array) -> Figure:
     """
     hz, gain = instantaneous_response(basis, 1 / (time[1] - time[0]))
     figure = Figure(figsize=(8, 3.8), layout="constrained")
-    axes, shown = figure.subplots(), hz <= 100
+    # Up to 100 Hz for a person's beat of one second, and higher for an animal's shorter one.
+    axes, shown = figure.subplots(), hz <= 100 * max(hz[1], 1)
     decibels = 20 * np.log10(gain[:, shown].T + 1e-6)
     mesh = axes.pcolormesh(1000 * time, hz[shown], decibels, vmin=-30, vmax=5, shading="gouraud")
     axes.set(

@@ -132,6 +132,23 @@ def test_a_planted_late_potential_is_found_and_none_without_it(method, band):
     assert 0 < planted.noise_uv < 4
 
 
+def test_a_dog_s_late_potentials_are_in_real_time_and_get_no_verdict(tmp_path, cli):
+    person = high_resolution(0.02)
+    dog = ecgnn.Record(person.signal, 1.4 * person.fs, person.leads)
+    usual = filters.late_potentials(person, band=(40, 250))
+    assert filters.late_potentials(person).rms40_uv == usual.rms40_uv
+    for band in (None, (56, 350)):
+        found = filters.late_potentials(dog, band=band, species="dog")
+        assert (found.filtered_qrs_ms, found.las40_ms, found.rms40_uv) == pytest.approx(
+            (usual.filtered_qrs_ms / 1.4, usual.las40_ms / 1.4, usual.rms40_uv)
+        )
+    path = ecgnn.io.write_record(dog, tmp_path / "a")
+    _, out, err = cli("late-potentials", path, "--species", "dog", "--json")
+    assert ("present" in json.loads(out), "not validated" in err) == (False, True)
+    with pytest.raises(ecgnn.InputError, match="7000 Hz or more"):
+        filters.late_potentials(dog, species="mouse")
+
+
 def test_the_late_potentials_command(tmp_path, real, cli):
     out = cli(
         "late-potentials",

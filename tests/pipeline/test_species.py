@@ -113,11 +113,39 @@ def test_every_way_of_asking_takes_it(tmp_path, cli):
     for fit in (ecgnn.analysis.decompose, ecgnn.analysis.t_wave_morphology):
         ours, theirs = fit(record, **mouse).table, fit(PERSON).table
         np.testing.assert_allclose(7 * ours.filter(like="_ms"), theirs.filter(like="_ms"), atol=0.1)
-    noise = ecgnn.analysis.estimate_noise(record, result=ecgnn.delineate(record, **mouse))
-    assert noise.beta == pytest.approx(ecgnn.analysis.estimate_noise(PERSON).beta, abs=0.01)
+    for told in (mouse, {"result": ecgnn.delineate(record, **mouse)}):
+        noise = ecgnn.analysis.estimate_noise(record, **told)
+        assert noise.beta == pytest.approx(ecgnn.analysis.estimate_noise(PERSON).beta, abs=0.01)
     filtered = ecgnn.filters.filter_ecg(record, **mouse)
     assert filtered.fs == record.fs
     np.testing.assert_allclose(filtered.signal, ecgnn.filters.filter_ecg(PERSON).signal, atol=1e-5)
+
+
+def test_the_classical_chain_takes_it():
+    record, dsp = animal("mouse"), ecgnn.dsp
+    beats = dsp.detect_qrs(record.signal, record.fs, species="mouse")
+    assert np.median(np.diff(beats)) / record.fs == pytest.approx(0.75 / 7, rel=0.02)
+    hum = np.sin(2 * np.pi * 50 * np.arange(record.n_samples) / record.fs)[:, None]
+    beat = dsp.representative_beat(animal("mouse", record.signal + hum), species="mouse")
+    assert beat.rr_before / beat.fs == pytest.approx(0.75 / 7, rel=0.02)
+    assert beat.amplitude == pytest.approx(dsp.representative_beat(PERSON).amplitude, rel=0.1)
+
+
+def test_a_compressed_mouse_is_stored_in_real_time(tmp_path):
+    record = animal("mouse")
+    ecgnn.fitters.compress(record, species="mouse").save(tmp_path / "a.npz")
+    packed = ecgnn.fitters.Compressed.load(tmp_path / "a.npz")
+    assert np.median(np.diff(packed.times)) == pytest.approx(0.75 / 7, rel=0.02)
+    drawn = packed.decompress()
+    assert drawn.fs == record.fs
+    assert np.linalg.norm(drawn.signal - record.signal) < 0.15 * np.linalg.norm(record.signal)
+
+
+@pytest.mark.parametrize("learnt", [False, True])
+def test_the_kl_basis_spans_an_animal_s_beat(learnt):
+    functions, time = ecgnn.filters.kl_basis(animal("mouse") if learnt else None, species="mouse")
+    assert time[[0, -1]] == pytest.approx([-0.36 / 7, 0.64 / 7], rel=0.01)
+    np.testing.assert_allclose(functions, ecgnn.filters.kl_basis(PERSON if learnt else None)[0])
 
 
 def test_a_folder_of_animals_is_learnt_and_scored_on_slowed_time(tmp_path):
