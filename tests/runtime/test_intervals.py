@@ -227,7 +227,7 @@ def test_the_command_refuses_what_it_cannot_build(cli, tmp_path):
 
 
 def test_the_shipped_model_is_standard_and_up_to_date(cli, tmp_path):
-    shipped, stale = onnx.load(shipped_path("intervals")), "rebuild it as docs/onnx.md says"
+    shipped, stale = onnx.load(shipped_path("intervals")), "rebuild it: docs/training.md"
     onnx.checker.check_model(shipped, full_check=True)
     assert [(x.domain, x.version) for x in shipped.opset_import] == [("", 21)]
     assert {node.domain for node in nodes_of(shipped.graph)} == {""}
