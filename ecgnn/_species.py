@@ -66,7 +66,11 @@ def slowed_rate(fs: float, species: Species) -> float:
 
 
 def slowed(record: _Record, species: Species) -> _Record:
-    return record if species == HUMAN else at_rate(record, slowed_rate(record.fs, species))
+    if species == HUMAN:
+        return record
+    record = at_rate(record, slowed_rate(record.fs, species))
+    record._slowing *= species.slowing
+    return record
 
 
 def _is_for_people(name: str) -> bool:

@@ -111,6 +111,8 @@ class Record:
     (['I', 'aVR'], 1.0)
     """
 
+    _slowing = 1.0  # the real rate over `fs`: mains hum is not slowed with an animal's ECG
+
     def __init__(
         self,
         signal: ArrayLike,

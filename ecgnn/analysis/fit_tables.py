@@ -61,13 +61,13 @@ class Decomposition:
         return replace(self, table=table, time=self.time / species.slowing)
 
 
-def _stretches(record: Record, slowing: float) -> Iterator[tuple[Chain, Array, Array]]:
+def _stretches(record: Record) -> Iterator[tuple[Chain, Array, Array]]:
     """Chains of overlapping stretches, their beats' samples, and which beats are their own."""
     size, margin = round(_STRETCH_S * record.fs), round(_MARGIN_S * record.fs)
     last = -np.inf
     for start in range(0, record.n_samples, size):
         origin = max(start - margin, 0)
-        chain = chain_of(record, origin, start + size + margin, slowing)
+        chain = chain_of(record, origin, start + size + margin)
         samples = np.rint(origin + chain.fiducials * record.fs / CHAIN_FS).astype(int)
         own = (samples > max(last + 0.1 * record.fs, start - 1)) & (
             samples < start + size + 0.05 * record.fs
@@ -145,7 +145,7 @@ def decompose(
     record = slowed(as_record(record, fs, leads, units), animal := species_named(species))
     mesas = Gmf(Options(variant="published")) if model == "gmf" else None
     tables, fitted, typical = [], [], None
-    for chain, samples, own in _stretches(record, animal.slowing):
+    for chain, samples, own in _stretches(record):
         if mesas:
             (beats, fit, *_), labels = mesas.label(chain)
             i = _most_typical(beats, chain)

@@ -9,7 +9,7 @@ from ecgnn._types import Array
 from ecgnn.dsp.averaging import align, average_beats, cut_beats
 from ecgnn.dsp.gaps import bridge_gaps, touched_leads
 from ecgnn.dsp.resampling import resample
-from ecgnn.dsp.smoothing import remove_mains, spline_baseline
+from ecgnn.dsp.smoothing import spline_baseline, without_mains
 from ecgnn.dsp.spans import overlap
 from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.measure.amplitudes import LEVEL_SECONDS
@@ -75,7 +75,8 @@ def _cut(
         unusable |= touched_leads(missing, first, last)
 
     fine_fs, at = record.fs * factor, (onsets - origin) * factor
-    signal = resample(remove_mains(raw - raw.mean(axis=0), record.fs), record.fs, fine_fs)
+    signal = without_mains(raw - raw.mean(axis=0), record.fs, record._slowing)
+    signal = resample(signal, record.fs, fine_fs)
     if missing is not None:  # a level inside a gap would bend the baseline of its neighbours
         for lead in np.flatnonzero(unusable.any(axis=0)):
             trace = signal[:, lead : lead + 1]

@@ -12,10 +12,9 @@ from ecgnn.dsp.averaging import align, average_beats, beat_spans, check_average,
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.derived_leads import derive_leads
 from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
-from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.qrs import detect, qrs_band
 from ecgnn.dsp.resampling import resample
-from ecgnn.dsp.smoothing import remove_mains, smooth, spline_baseline
+from ecgnn.dsp.smoothing import smooth, spline_baseline, without_mains
 from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.dsp.velocity import spatial_velocity
 from ecgnn.errors import InputError
@@ -119,9 +118,11 @@ def rough_qrs_limits(beat: Array, centre: int) -> tuple[int, int]:
     return qrs_limits(spatial_velocity(smooth(beat), 2), centre, _ROUGH_THRESHOLD, _ROUGH_THRESHOLD)
 
 
-def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None) -> Chain:
+def run_chain(
+    signal: Array, leads: Sequence[str], missing: Array | None = None, slowing: float = 1.0
+) -> Chain:
     """Clean a gap-free ``(samples, leads)`` signal at 500 Hz, and find and type its beats."""
-    raw, signal = signal, remove_mains(signal, CHAIN_FS)
+    raw, signal = signal, without_mains(signal, CHAIN_FS, slowing)
     band = qrs_band(signal, CHAIN_FS)
     fiducials, failed = detect(band, CHAIN_FS, missing)
     if len(fiducials):
@@ -164,22 +165,15 @@ def run_chain(signal: Array, leads: Sequence[str], missing: Array | None = None)
     return Chain(signal, names, failed, fiducials, types, dominant_type(types, widths))
 
 
-def chain_of(
-    record: Record, start: int = 0, stop: int | None = None, slowing: float = 1.0
-) -> Chain:
-    """The chain of a stretch of a record at any rate. Its positions count from `start`.
-
-    In a record that was slowed, the mains lie `slowing` times lower than the chain looks.
-    """
+def chain_of(record: Record, start: int = 0, stop: int | None = None) -> Chain:
+    """The chain of a stretch of a record at any rate. Its positions count from `start`."""
     raw, missing = bridge_gaps(record.window(start, record.n_samples if stop is None else stop))
-    if slowing != 1:
-        raw = without_hum(raw.T, record.fs * slowing)[0].T
     signal = resample(raw - np.median(raw, axis=0), record.fs, CHAIN_FS)
     if len(signal) < 0.1 * CHAIN_FS:
         raise InputError("The signal is shorter than one beat.")
     if missing is not None:
         missing = missing[(np.arange(len(signal)) * (record.fs / CHAIN_FS)).astype(int)]
-    return run_chain(signal, record.leads, missing)
+    return run_chain(signal, record.leads, missing, record._slowing)
 
 
 def representative_beat(
@@ -217,7 +211,7 @@ def representative_beat(
     """
     check_average(average)
     record = slowed(as_record(record, fs, leads, units), animal := species_named(species))
-    chain = chain_of(record, slowing=animal.slowing)
+    chain = chain_of(record)
     if not len(chain.fiducials):
         raise InputError("No heartbeat was found, so there is no representative beat.")
     return replace(chain.representative(chain.dominant, average), fs=CHAIN_FS * animal.slowing)

@@ -15,12 +15,15 @@ _LINES_HZ = np.array([50.0, 60.0])
 _BLOCK_S = 0.2  # which holds whole cycles of both lines
 _HUMMING = 0.6  # the mean share of a block's slope energy in the two lines
 _HALF_NOTCH_S = 0.3  # for a width of about 2 Hz
+_MOST_NARROWING = 3  # for an animal; a narrower notch would miss mains that drift
 
 
 @cache
-def _filters(fs: float) -> tuple[Array, Array, Array]:
+def _filters(slowed_fs: float, slowing: float) -> tuple[Array, Array, Array]:
     """The lines' cosines and sines over a block, a taper, and a kernel that passes only those."""
-    block, half = round(_BLOCK_S * fs), round(_HALF_NOTCH_S * fs)
+    fs = slowed_fs * slowing
+    # A small heart's QRS reaches the lines, so it needs a narrower notch to ring no more.
+    block, half = round(_BLOCK_S * fs), round(_HALF_NOTCH_S * min(slowing, _MOST_NARROWING) * fs)
     phase = 2 * np.pi * np.arange(block)[:, None] * _LINES_HZ / fs
     lines = np.hstack([np.cos(phase), np.sin(phase)]) * np.sqrt(2 / block)
     taper = np.hanning(2 * half + 1) / half
@@ -28,11 +31,15 @@ def _filters(fs: float) -> tuple[Array, Array, Array]:
     return lines.astype(np.float32), taper, 2 * taper * carriers.sum(axis=1)
 
 
-def without_hum(traces: Array, fs: float) -> tuple[Array, Array]:
-    """``(leads, samples)`` with 50 and 60 Hz notched out of the leads that hum, and which do."""
-    lines, taper, kernel = _filters(fs)
+def without_hum(traces: Array, fs: float, slowing: float = 1.0) -> tuple[Array, Array]:
+    """``(leads, samples)`` with 50 and 60 Hz notched out of the leads that hum, and which do.
+
+    `fs` is the rate on a time that is `slowing` times as slow as the mains'.
+    """
+    lines, taper, kernel = _filters(fs, slowing)
     leads, samples, block = traces.shape[0], traces.shape[1], len(lines)
-    if surely(samples < len(kernel)):
+    least = 2 * round(_HALF_NOTCH_S * fs) + 1
+    if surely(samples < least):
         return traces, np.zeros(leads, bool)
     blocks = (samples - 1) // block
     slopes = np.diff(traces[:, : blocks * block + 1]).reshape(leads * blocks, block)
@@ -40,7 +47,9 @@ def without_hum(traces: Array, fs: float) -> tuple[Array, Array]:
         in_lines = slopes @ lines
         share = np.vecdot(in_lines, in_lines) / (np.vecdot(slopes, slopes) + 1e-30)
     humming = share.reshape(leads, blocks).sum(axis=1) > _HUMMING * blocks
-    humming &= samples >= len(kernel)
+    humming &= samples >= least
+    if slowing > 1:  # a tall QRS hides the hum in its lead
+        humming |= humming.any()
 
     def notched() -> Array:
         # Near the ends, part of the kernel lies outside the signal.

@@ -77,6 +77,16 @@ def remove_mains(signal: Array, fs: float) -> Array:
     array
         The signal without hum.
     """
+    return without_mains(signal, fs, 1.0)
+
+
+def without_mains(signal: Array, slowed_fs: float, slowing: float) -> Array:
+    """`remove_mains` on slowed time.
+
+    A small heart's own harmonics reach the lines and lie far apart. So a line is compared with a
+    wider spectrum, and a narrower notch goes over every lead, as a tall QRS hides the hum.
+    """
+    fs = slowed_fs * slowing
     if len(signal) < fs:
         return signal
     spectrum = np.abs(
@@ -87,14 +97,15 @@ def remove_mains(signal: Array, fs: float) -> Array:
     for line in (50.0, 60.0):
         if line + 4 < fs / 2:
             away = np.abs(hz - line)
-            around = np.percentile(spectrum[(away > 0.6) & (away < 4)], 95, axis=0)
+            around = np.percentile(spectrum[(away > 0.6) & (away < 4 * slowing)], 95, axis=0)
             hum = spectrum[away <= 0.6].max(axis=0) > _MAINS_PROMINENCE * around
             if hum.any():
+                hum |= slowing > 1
                 from scipy.signal import oaconvolve
 
-                # The hum's amplitude and phase, averaged over a second; exact at the ends too.
+                # The hum's amplitude and phase, averaged under a taper; exact at the ends too.
                 carrier = np.exp(2j * np.pi * line / fs * np.arange(len(signal)))[:, None]
-                taper = np.hanning(round(fs) | 1)[:, None]
+                taper = np.hanning(round(fs * slowing) | 1)[:, None]
                 own = cleaned[:, hum] - cleaned[:, hum].mean(axis=0)
                 local = oaconvolve(own / carrier, taper, "same", axes=0)
                 weight = oaconvolve(np.ones((len(signal), 1)), taper, "same", axes=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import HUMAN, species_named
+from ecgnn._species import HUMAN, slowed, species_named
 from ecgnn._types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.errors import InputError
@@ -131,7 +131,8 @@ def late_potentials(
     names = ["X", "Y", "Z"] if {"X", "Y", "Z"} <= set(record.leads) else record.leads
     if len(names) != 3 or not record.calibrated:
         raise InputError("Late potentials need three calibrated orthogonal leads, X, Y and Z.")
-    train = find_beats(Record(record.signal[:, [record.leads.index(n) for n in names]], fs))
+    xyz = Record(record.signal[:, [record.leads.index(n) for n in names]], record.fs)
+    train = find_beats(slowed(xyz, animal))
     members = max(train.classes, key=len, default=np.empty(0))
     if len(members) < _FEWEST_BEATS:
         raise InputError(

@@ -142,7 +142,7 @@ def compress(
         18 numbers per beat and lead.
     """
     record, animal = as_record(record, fs, leads, units), species_named(species)
-    chain = chain_of(slowed(record, animal), slowing=animal.slowing)
+    chain = chain_of(slowed(record, animal))
     if not len(chain.fiducials):
         raise InputError("No heartbeat was found, so there is nothing to compress.")
     beats = np.nan_to_num(lead_beats(chain))

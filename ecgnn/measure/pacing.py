@@ -60,4 +60,6 @@ def _window_without_spikes(record: Record, start: int, stop: int) -> Array:
 def despiked(record: Record) -> Record:
     """The recording as amplitudes are read from it: with a straight line across each spike."""
     loader = partial(_window_without_spikes, record)
-    return Record._lazy(loader, record.n_samples, record.fs, record.leads, record.calibrated)
+    plain = Record._lazy(loader, record.n_samples, record.fs, record.leads, record.calibrated)
+    plain._slowing = record._slowing
+    return plain

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._species import HUMAN, Species, slowed_rate
+from ecgnn._species import HUMAN, Species, slowed
 from ecgnn._types import Array
 from ecgnn.io.labels import Labels
 from ecgnn.measure.chunks import Chunks
@@ -42,8 +42,8 @@ def find(
 
     The chunks in `known` are not marked again, and the others are added to it.
     """
-    fs = slowed_rate(record.fs, species)
-    chunks = Chunks(marker, record.window, record.n_samples, fs, species.slowing)
+    record = slowed(record, species)
+    chunks = Chunks(marker, record.window, record.n_samples, record.fs, record._slowing)
     parts, cut, heard = [], -math.inf, np.zeros(len(record.leads))
     for number in range(chunks.count):
         part = (known or {}).get(number)

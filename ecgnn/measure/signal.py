@@ -115,7 +115,7 @@ def read_stretch(
     # A large offset would use up float32's digits.
     level = either((np.abs(middle) > high - low).any(), lambda: given - middle, lambda: given)
     resampled = resample(level, fs, to_fs, first)[: stop - start]
-    cleaned, humming = without_hum(as_float32(resampled.T), to_fs * slowing)
+    cleaned, humming = without_hum(as_float32(resampled.T), to_fs, slowing)
     signal = as_float32(either(humming.any(), lambda: cleaned.T, lambda: resampled))
     samples, leads = signal.shape[0], signal.shape[1]
 

@@ -109,9 +109,10 @@ class Wording:
 
     def mains_hum(self) -> str:
         names = np.compress(self.evidence.lead_faults["mains_hum"] >= NOTABLE, self.leads)
+        ripple = " In an animal, its ripple may pass for a small wave." if self.slowing > 1 else ""
         return (
             f"Strong hum of 50 or 60 Hz was taken out of {', '.join(names)} before the waves were "
-            "marked. The amplitudes of single waves still hold it."
+            f"marked. The amplitudes of single waves still hold it.{ripple}"
         )
 
     def gaps(self) -> str:

@@ -77,6 +77,51 @@ def test_hum_is_sought_in_real_time():
     assert result.summary["qt_ms"] == pytest.approx(380 / 1.4, rel=0.05)
 
 
+def humming(species, mv, hz):
+    time = np.arange(PERSON.n_samples)[:, None] / (FS * SLOWING[species])
+    return animal(species, PERSON.signal + mv * np.sin(2 * np.pi * hz * time))
+
+
+def amplitudes(result):
+    return result.measurements[["r_mv", "s_mv", "st_60_mv"]].fillna(0).to_numpy(float)
+
+
+@pytest.mark.parametrize("species", SLOWING)
+@pytest.mark.parametrize(("mv", "hz"), [(0.2, 50), (1.5, 50), (1.5, 60)])
+def test_hum_stays_out_of_the_amplitudes(species, mv, hz):
+    result = ecgnn.delineate(humming(species, mv, hz), species=species)
+    np.testing.assert_allclose(amplitudes(result), amplitudes(ecgnn.delineate(PERSON)), atol=0.06)
+
+
+@pytest.mark.parametrize("species", SLOWING)
+def test_a_filter_finds_the_beats_under_hum(species):
+    """Without the beats there is no baseline, so the wander would stay."""
+    record = humming(species, 1.5, 50)
+    wander = np.sin(2 * np.pi * 0.1 * np.arange(record.n_samples) / FS)[:, None]
+    steady, wandering = (
+        ecgnn.filters.filter_ecg(x, method="lowpass", remove_baseline=True, species=species).signal
+        for x in (record, animal(species, record.signal + wander))
+    )
+    assert np.median(np.abs(wandering - steady)) < 0.1
+
+
+@pytest.mark.parametrize("species", SLOWING)
+def test_a_stream_s_first_beats_are_found_under_hum(species):
+    record = humming(species, 1.5, 50)
+    stream = ecgnn.Stream(record.fs, record.leads, species=species)
+    beats = [beat for part in np.split(record.signal[:2000], 10) for beat in stream.push(part)]
+    expected = ecgnn.delineate(PERSON).beats.r_peak[:5]
+    np.testing.assert_allclose([beat["r_peak"] for beat in beats[:5]], expected, atol=3)
+
+
+@pytest.mark.parametrize("seconds", [10, 120])
+def test_a_steady_mouse_s_harmonic_is_no_hum(seconds):
+    """At 600 a minute, the fifth and sixth harmonics are 50 and 60 Hz."""
+    person = ecgnn.simulate(seconds, FS, heart_rate=600 / 7, rr_variation=0).record
+    result = ecgnn.delineate(animal("mouse", person.signal), species="mouse")
+    np.testing.assert_allclose(amplitudes(result), amplitudes(ecgnn.delineate(person)), atol=0.01)
+
+
 @pytest.mark.parametrize("species", ["rabbit", "mouse"])
 def test_a_rhythm_too_fast_for_a_person_gets_a_hint(species):
     assert "check_species" in codes(ecgnn.delineate(animal(species)))
