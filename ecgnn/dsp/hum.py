@@ -31,14 +31,11 @@ def _filters(slowed_fs: float, slowing: float) -> tuple[Array, Array, Array]:
     return lines.astype(np.float32), taper, 2 * taper * carriers.sum(axis=1)
 
 
-def without_hum(traces: Array, fs: float, slowing: float = 1.0) -> tuple[Array, Array]:
-    """``(leads, samples)`` with 50 and 60 Hz notched out of the leads that hum, and which do.
-
-    `fs` is the rate on a time that is `slowing` times as slow as the mains'.
-    """
-    lines, taper, kernel = _filters(fs, slowing)
+def without_hum(traces: Array, slowed_fs: float, slowing: float = 1.0) -> tuple[Array, Array]:
+    """``(leads, samples)`` with 50 and 60 Hz notched out of the leads that hum, and which do."""
+    lines, taper, kernel = _filters(slowed_fs, slowing)
     leads, samples, block = traces.shape[0], traces.shape[1], len(lines)
-    least = 2 * round(_HALF_NOTCH_S * fs) + 1
+    least = 2 * round(_HALF_NOTCH_S * slowed_fs) + 1
     if surely(samples < least):
         return traces, np.zeros(leads, bool)
     blocks = (samples - 1) // block

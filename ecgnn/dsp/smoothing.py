@@ -84,7 +84,7 @@ def without_mains(signal: Array, slowed_fs: float, slowing: float) -> Array:
     """`remove_mains` on slowed time.
 
     A small heart's own harmonics reach the lines and lie far apart. So a line is compared with a
-    wider spectrum, and a narrower notch goes over every lead, as a tall QRS hides the hum.
+    wider spectrum, and its notch is narrower.
     """
     fs = slowed_fs * slowing
     if len(signal) < fs:
@@ -99,8 +99,9 @@ def without_mains(signal: Array, slowed_fs: float, slowing: float) -> Array:
             away = np.abs(hz - line)
             around = np.percentile(spectrum[(away > 0.6) & (away < 4 * slowing)], 95, axis=0)
             hum = spectrum[away <= 0.6].max(axis=0) > _MAINS_PROMINENCE * around
+            if slowing > 1:  # a tall QRS hides the hum in its lead
+                hum |= hum.any()
             if hum.any():
-                hum |= slowing > 1
                 from scipy.signal import oaconvolve
 
                 # The hum's amplitude and phase, averaged under a taper; exact at the ends too.

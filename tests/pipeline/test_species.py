@@ -20,6 +20,11 @@ def animal(species, signal=PERSON.signal):
     return ecgnn.Record(signal, FS * SLOWING[species], PERSON.leads)
 
 
+def humming(species, mv, hz):
+    time = np.arange(PERSON.n_samples)[:, None] / (FS * SLOWING[species])
+    return animal(species, PERSON.signal + mv * np.sin(2 * np.pi * hz * time))
+
+
 @pytest.mark.parametrize(("species", "speed"), SLOWING.items())
 def test_every_time_is_scaled_and_no_amplitude(species, speed):
     result, person = ecgnn.delineate(animal(species), species=species), ecgnn.delineate(PERSON)
@@ -71,15 +76,9 @@ def test_a_pause_is_as_much_shorter_as_the_beats():
 
 
 def test_hum_is_sought_in_real_time():
-    hum = 2 * np.sin(2 * np.pi * 50 * np.arange(PERSON.n_samples) / (FS * 1.4))[:, None]
-    result = ecgnn.delineate(animal("dog", PERSON.signal + hum), species="dog")
+    result = ecgnn.delineate(humming("dog", 2, 50), species="dog")
     assert "mains_hum" in codes(result)
     assert result.summary["qt_ms"] == pytest.approx(380 / 1.4, rel=0.05)
-
-
-def humming(species, mv, hz):
-    time = np.arange(PERSON.n_samples)[:, None] / (FS * SLOWING[species])
-    return animal(species, PERSON.signal + mv * np.sin(2 * np.pi * hz * time))
 
 
 def amplitudes(result):
@@ -170,8 +169,7 @@ def test_the_classical_chain_takes_it():
     record, dsp = animal("mouse"), ecgnn.dsp
     beats = dsp.detect_qrs(record.signal, record.fs, species="mouse")
     assert np.median(np.diff(beats)) / record.fs == pytest.approx(0.75 / 7, rel=0.02)
-    hum = np.sin(2 * np.pi * 50 * np.arange(record.n_samples) / record.fs)[:, None]
-    beat = dsp.representative_beat(animal("mouse", record.signal + hum), species="mouse")
+    beat = dsp.representative_beat(humming("mouse", 1, 50), species="mouse")
     assert beat.rr_before / beat.fs == pytest.approx(0.75 / 7, rel=0.02)
     assert beat.amplitude == pytest.approx(dsp.representative_beat(PERSON).amplitude, rel=0.1)
 
