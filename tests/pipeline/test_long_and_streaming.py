@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import numpy as np
@@ -165,6 +166,7 @@ def test_the_stream_keeps_constant_memory():
     tracemalloc.start()
     for _ in range(6):
         stream.push(block)
+        gc.collect()  # what waits for the collector is not the stream's
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] - sizes[1] < 3 * block.nbytes
