@@ -67,7 +67,7 @@ class Scripted:
         ]
         self.thresholds = thresholds or {}
 
-    def __call__(self, signal, leads, missing):
+    def __call__(self, signal, leads, missing, slowing):
         failed, beliefs = np.zeros(len(leads), bool), Beliefs.none(len(self.beats))
         failed[self.failed] = True
         for name, value in self.beliefs.items():
@@ -90,11 +90,11 @@ class Spotter:
     def __init__(self):
         self.thresholds = {}
 
-    def __call__(self, signal, leads, missing):
+    def __call__(self, signal, leads, missing, slowing):
         trace, flag = (signal - np.quantile(signal, 0.15, axis=0)).T
         at = [(a + trace[a:b].argmax()) / FS - 0.048 for a, b in runs(trace > 0.5)]
         return Scripted([Beat(t) for t in at], runs(flag > 0.5) / FS, runs(flag < -0.5) / FS)(
-            signal, leads, missing
+            signal, leads, missing, slowing
         )
 
 

@@ -33,11 +33,12 @@ class MethodMarker:
         self.chunk_seconds, self.margin_seconds = method.chunk_seconds, method.margin_seconds
 
     def _from_leads(self, stretch: Stretch, leads: Sequence[str], alive: Any) -> Marks:
-        signal, absent = stretch.signal, stretch.absent
+        signal, absent, slowing = stretch.signal, stretch.absent, stretch.slowing
         if surely(alive.shape[0] == signal.shape[1]):
-            return self._method(signal, leads, absent if absent.any() else None)
+            return self._method(signal, leads, absent if absent.any() else None, slowing)
         names, absent = [leads[i] for i in alive] if leads else (), absent.T[alive].T
-        marks = self._method(signal.T[alive].T, names, None if surely(~absent.any()) else absent)
+        missing = None if surely(~absent.any()) else absent
+        marks = self._method(signal.T[alive].T, names, missing, slowing)
         marks.failed = put(full(True, signal.shape[1]), alive, marks.failed)
         if len(marks.waves):
             marks.waves.lead = np.append(alive, ALL_LEADS).astype(np.int16)[marks.waves.lead]

@@ -42,6 +42,8 @@ class Stretch:
     gaps, held, spikes : array
         Spans in the caller's samples in which no lead has a sample, in which none moves, and from
         which a spike was taken out of `signal`.
+    slowing : float
+        Both rates are those of a time that is this many times as slow as the mains'.
     """
 
     traces: Array
@@ -58,6 +60,7 @@ class Stretch:
     gaps: Array
     held: Array
     spikes: Array
+    slowing: float
 
     def to_caller(self, positions: Array) -> Array:
         return (positions + self.start) * self.step
@@ -96,10 +99,7 @@ def held_spans(traces: Array, fs: float) -> Array:
 def read_stretch(
     fetch: Fetch, fs: float, to_fs: float, start: int, stop: int, slowing: float = 1.0
 ) -> Stretch:
-    """The samples from `start` up to `stop`, which count at the rate `to_fs`.
-
-    Both rates are those of a time that is `slowing` times as slow as the mains'.
-    """
+    """The samples from `start` up to `stop`, which count at the rate `to_fs`."""
     step, reach = fs / to_fs, resample_reach(fs, to_fs)
     origin = whole(np.maximum(start * step - reach, 0))
     first = start * step - origin
@@ -130,5 +130,5 @@ def read_stretch(
     held = either(may_be_held, lambda: np.rint(held_spans(traces, fs) + origin), lambda: NO_SPANS)
     return Stretch(
         traces, missing, origin, fs, low, high, humming, signal, absent, start, step,
-        gaps, held, spikes + origin,
+        gaps, held, spikes + origin, slowing,
     )  # fmt: skip

@@ -96,8 +96,13 @@ class Method(Protocol):
     identity: Identity
     thresholds: Mapping[str, Any]  # those that travel with its model
 
-    def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
-        """`signal` is ``(samples, leads)`` at `fs`, with its gaps bridged where `missing`."""
+    def __call__(
+        self, signal: Array, leads: Sequence[str], missing: Array | None, slowing: float
+    ) -> Marks:
+        """`signal` is ``(samples, leads)`` at `fs`, with its gaps bridged where `missing`.
+
+        Its time is `slowing` times as slow as the mains'.
+        """
         ...
 
 

@@ -123,8 +123,8 @@ def test_the_index_lists_ventricular_rhythms_first(fibrillating, measured, tmp_p
 class Deaf(Spotter):
     """Like a network, it finds nothing in a window without beats, and calls that unreadable."""
 
-    def __call__(self, signal, leads, missing):
-        marks = super().__call__(signal, leads, missing)
+    def __call__(self, signal, leads, missing, slowing):
+        marks = super().__call__(signal, leads, missing, slowing)
         marks.failed[:] = not len(marks.r_peak)
         return marks
 

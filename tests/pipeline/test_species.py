@@ -92,6 +92,15 @@ def test_hum_stays_out_of_the_amplitudes(species, mv, hz):
     np.testing.assert_allclose(amplitudes(result), amplitudes(ecgnn.delineate(PERSON)), atol=0.06)
 
 
+@pytest.mark.parametrize("method", ["threshold", "template"])
+@pytest.mark.parametrize("hz", [50, 60])
+def test_a_classical_method_takes_out_weak_hum(method, hz):
+    result = ecgnn.delineate(humming("mouse", 0.05, hz), species="mouse", method=method)
+    assert "mains_hum" not in codes(result)  # too weak to be taken out before the method
+    person = ecgnn.delineate(PERSON, method=method)
+    assert 7 * result.summary["pr_ms"] == pytest.approx(person.summary["pr_ms"], abs=4)
+
+
 @pytest.mark.parametrize("species", SLOWING)
 def test_a_filter_finds_the_beats_under_hum(species):
     """Without the beats there is no baseline, so the wander would stay."""

@@ -48,8 +48,10 @@ class ClassicalMethod:
                 )
         return points, confidence
 
-    def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
-        chain = run_chain(signal, leads, missing)
+    def __call__(
+        self, signal: Array, leads: Sequence[str], missing: Array | None, slowing: float
+    ) -> Marks:
+        chain = run_chain(signal, leads, missing, slowing)
         if not len(chain.fiducials):
             return Marks.nothing(len(leads))
         points, confidence = self.locate_beats(chain)

@@ -33,7 +33,9 @@ class Neural:
         self.fs = float(bundle.model.metadata["fs"])
         self.margin_seconds = bundle.model.metadata["reach_seconds"] + _BEAT_REACH_S
 
-    def __call__(self, signal: Array, leads: Sequence[str], missing: Array | None) -> Marks:
+    def __call__(
+        self, signal: Array, leads: Sequence[str], missing: Array | None, slowing: float
+    ) -> Marks:
         traces = as_float32(signal.T)
         marks, probabilities = self.unrefined(traces.T, missing, leads)
         lead_locator, point_locator = self._bundle.lead_locator, self._bundle.point_locator
