@@ -118,11 +118,12 @@ def classify_beats(
         One row per beat. `in_fibrillation` makes a decision of its `af`.
     """
     model = model or _shipped()
-    probabilities = in_blocks(
-        lambda seen: model.run(classifier_input(traits[seen], seconds[seen], rr_ms[seen])),
-        rr_ms.shape[0],
-        np.empty((0, len(CLASSES) + 1), np.float32),
-    ).astype(float)
+
+    def answer(seen: slice) -> Array:
+        return model._probabilities(classifier_input(traits[seen], seconds[seen], rr_ms[seen]))
+
+    no_rows = np.empty((0, len(CLASSES) + 1), np.float32)
+    probabilities = in_blocks(answer, rr_ms.shape[0], no_rows).astype(float)
     classes, af = (probabilities[:, :-1] + _LEAST_PROBABILITY) * odds, probabilities[:, -1]
     confidence = classes.max(axis=1) / classes.sum(axis=1)
     return BeatClasses(letters(classes.argmax(axis=1)), confidence, af)

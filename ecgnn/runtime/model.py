@@ -232,6 +232,17 @@ class Model:
         outputs: list[Array] = self._session.run(None, feed)
         return outputs
 
+    @primitive
+    def _probabilities(self, values: Array) -> Array:
+        """As `run`, for an output that decides a class. Of NaN, that would be the first class."""
+        probabilities = self.run(values)
+        if np.isnan(probabilities).any():
+            raise InputError(
+                f"The model {self._where} gave NaN, so nothing was measured. Check the signal's "
+                "units, and export the model again if it is your own."
+            )
+        return probabilities
+
     def run(self, values: Array) -> Array:
         """Run the model.
 

@@ -139,20 +139,6 @@ class BeatClassModule(ExportableModule):
         return self, {"name": "beats", "outputs": [*CLASSES, "af"], **columns}
 
 
-def trial_beats(rng: np.random.Generator) -> list[Array]:
-    """Made-up inputs of several shapes, on which an export is traced and checked."""
-    inputs = []
-    for beats, leads in ((9, 3), (1, 1), (2, 12), (40, 2)):
-        rr = rng.uniform(0.5, 1.1, beats)
-        numbers = np.column_stack([rr, rng.uniform(0.08, 0.2, (beats, len(NUMBERS)))])
-        numbers[rng.random(numbers.shape) < 0.2] = np.nan
-        outline = rng.normal(
-            rng.normal(size=PARTS * LEVELS * leads), 0.2, (beats, PARTS * LEVELS * leads)
-        )
-        inputs.append(np.column_stack([np.cumsum(rr), numbers, outline]))
-    return inputs
-
-
 def beat_baseline(features: Array, labels: Array) -> Any:
     """A random forest, to compare the beat classifier with.
 

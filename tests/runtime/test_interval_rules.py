@@ -17,7 +17,7 @@ from ecgnn.measure.silence import find_silence
 from ecgnn.measure.typical import typical_intervals
 from ecgnn.methods.base import in_order
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
-from ecgnn.runtime.model import new_session
+from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
 from ecgnn.training._intervals.twins import Traced  # noqa: E402
@@ -190,6 +190,15 @@ def test_doubt(thresholds):
         return [doubt.judge(columns | {"beat_class": letters_in_python(classes)}, thresholds)]
 
     assert_agree(rule, draw)
+
+
+def test_a_classifiers_nan_fails_the_run():
+    model = Model(shipped_path("gmf"))
+    features = np.zeros((3, model.metadata["features"]), np.float32)
+    session = new_session(as_graph(lambda x: [model._probabilities(x)], [features]))
+    np.testing.assert_allclose(session.run(None, {"in0": features})[0], model.run(features))
+    with pytest.raises(Exception, match="GatherND"):
+        session.run(None, {"in0": features * np.nan})
 
 
 def test_typical_intervals():

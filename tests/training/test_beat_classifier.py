@@ -4,9 +4,8 @@ import torch
 
 from ecgnn.datasets.beat_features import FEATURES, beat_features
 from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
-from ecgnn.runtime.model import Model, shipped_path
 from ecgnn.training import load_checkpoint, train
-from ecgnn.training._beats import trial_beats
+from ecgnn.training._trial_inputs import trial_inputs
 
 FIRST_LEVEL = 2 + len(NUMBERS)
 
@@ -16,7 +15,7 @@ def features(inputs):
 
 
 def test_features_ignore_each_leads_gain_sign_and_place():
-    inputs = trial_beats(np.random.default_rng(1))[0]
+    inputs = trial_inputs("beats", {})["three leads"]
     outline = inputs[:, FIRST_LEVEL:].reshape(len(inputs), PARTS * LEVELS, 3)
     changed = (outline * [1e-6, -3, 1e5])[..., ::-1].reshape(len(inputs), -1)
     other = np.hstack([inputs[:, :FIRST_LEVEL], changed])
@@ -24,7 +23,7 @@ def test_features_ignore_each_leads_gain_sign_and_place():
 
 
 def test_rr_features_are_the_ratios_that_they_name():
-    inputs = trial_beats(np.random.default_rng(1))[0][:4]
+    inputs = trial_inputs("beats", {})["three leads"][:4]
     inputs[:, 1] = np.nan, 1.0, 0.5, 1.5
     named = dict(zip(FEATURES, features(inputs).T, strict=True))
     assert np.exp(named["over_previous_rr"]) == pytest.approx([1, 1, 0.5, 3])
@@ -35,13 +34,6 @@ def test_a_beat_of_which_nothing_is_known_has_finite_features():
     inputs = np.zeros((1, FIRST_LEVEL + PARTS * LEVELS))
     inputs[:, 1:FIRST_LEVEL] = np.nan
     assert np.isfinite(features(inputs)).all()
-
-
-def test_the_shipped_model_is_the_committed_checkpoint(repo):
-    module = load_checkpoint(repo / "checkpoints" / "beats" / "model.ckpt")
-    for inputs in trial_beats(np.random.default_rng(2)):
-        expected = module(torch.tensor(inputs, dtype=torch.float32)).detach().numpy()
-        assert Model(shipped_path("beats")).run(inputs) == pytest.approx(expected, abs=2e-3)
 
 
 def test_a_short_run_learns_that_most_beats_are_n(data, repo, tmp_path):

@@ -64,7 +64,7 @@ def label_functions(model: Model, features: Array) -> Array:
     """The label of each row of `features`. Without atrial features, none is an atrial function."""
     rows = features.reshape(-1, features.shape[-1])
     rows = np.pad(rows, ((0, 0), (0, model.metadata["features"] - rows.shape[1])))
-    return labels_of(model.run(rows)).reshape(features.shape[:-1])
+    return labels_of(model._probabilities(rows)).reshape(features.shape[:-1])
 
 
 def published_markers(parameters: Array, labels: Array) -> Array:

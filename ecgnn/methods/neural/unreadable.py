@@ -28,6 +28,7 @@ def _doubted_spans(probability: Array, samples: int) -> Array:
 
 
 def unreadable_spans(probability: Array, samples: int) -> Array:
-    """``(stretches, 2)`` start and stop."""
+    """``(stretches, 2)`` start and stop. Where the network gives NaN, nothing can be read."""
+    probability = np.fmin(probability, 1)
     any_doubt = (probability > _UNREADABLE).any()
     return either(any_doubt, lambda: _doubted_spans(probability, samples), lambda: NO_SPANS)

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,6 @@ import numpy as np
 import onnx
 import onnx_ir
 import onnx_ir.passes.common as passes
-import spox.opset.ai.onnx.v21 as op
 
 from ecgnn._arrays import full, repeat
 from ecgnn._files import atomic
@@ -35,9 +35,9 @@ from ecgnn.methods.neural.method import Neural
 from ecgnn.record import MAX_FS, MAX_LEADS, MIN_FS
 from ecgnn.runtime.model import MODEL_FORMAT, new_session
 from ecgnn.training._bundle import with_metadata
-from ecgnn.training._intervals import twins as _twins  # noqa: F401
 from ecgnn.training._intervals.narrowed import narrow
-from ecgnn.training._intervals.traced import Traced, traced, var
+from ecgnn.training._intervals.traced import Traced
+from ecgnn.training._intervals.twins import checked
 
 _INPUTS = {"ecg": ("leads", "samples"), "fs": ()}
 _AXES = {  # of the outputs that are not single numbers
@@ -61,16 +61,8 @@ _NO_QUALITY = {
 _REFUSALS = (
     f"fs must be from {MIN_FS:g} to {MAX_FS:g} Hz",
     f"ecg must be (leads, samples), with 1 to {MAX_LEADS} leads and at least one sample",
+    "the beat classifier gave NaN; check the units of ecg",
 )
-
-
-def _checked(value: Any, condition: Any) -> Any:
-    """`value`, but the run fails unless `condition` holds.
-
-    ONNX has no operator that raises. This reads out of bounds, in a node that gets one of the
-    `_REFUSALS` for its name, which runtimes quote in their error.
-    """
-    return traced(op.gather_nd(var(value.reshape(1)), var(~condition.reshape(1), int)))
 
 
 def _table(kind: Any, columns: dict[str, Any]) -> Any:
@@ -116,8 +108,8 @@ def _found_in(ecg: Any, fs: Any, marker: Marker) -> Found:
 def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     leads, samples, fs = ecg.shape[0], ecg.shape[1], fs.ravel()[0].astype(float)
     # Every step needs fs, so none runs before these checks.
-    fs = _checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
-    fs = _checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
+    fs = checked(fs, (fs >= MIN_FS) & (fs <= MAX_FS))
+    fs = checked(fs, (leads > 0) & (leads <= MAX_LEADS) & (samples > 0))
     found, thresholds = _found_in(ecg, fs, marker), marker.thresholds
     rr_ms = rr_intervals(found.beats, found.breaks, fs)
     columns = beat_columns(found.beats, rr_ms, fs, (), thresholds)
@@ -158,11 +150,20 @@ def _compacted(proto: Any) -> Any:
     for weight in list(model.graph.initializers.values()):
         weight.name = next(names)
     for node in model.graph.all_nodes():
-        node.name = next(names)  # ONNX Runtime 1.20 needs names that differ
+        if node.name not in _REFUSALS:
+            node.name = next(names)  # ONNX Runtime 1.20 needs names that differ
         for value in node.outputs:
             if not value.is_graph_output():
                 value.name, value.type, value.shape = next(names), None, None
     return onnx_ir.to_proto(model)
+
+
+def _nodes(graph: Any) -> Iterator[Any]:
+    """Those of its branches and loops too."""
+    for node in graph.node:
+        yield node
+        for attribute in node.attribute:
+            yield from _nodes(attribute.g)
 
 
 def _built(marker: Marker) -> Any:
@@ -171,13 +172,14 @@ def _built(marker: Marker) -> Any:
         warnings.filterwarnings("ignore", "Output type for variable")  # `twins` restores those
         outputs = _outputs(Traced(inputs["ecg"]), Traced(inputs["fs"]), marker)
         model = ndx.build(inputs, {name: value.array for name, value in outputs.items()})
+    own_nodes = (node for node in _nodes(model.graph) if "Inline" not in node.name)
+    checks = (node for node in own_nodes if node.op_type == "GatherND")
+    for node, refusal in zip(checks, _REFUSALS, strict=True):
+        node.name = refusal
     model = _compacted(model)
     for output in model.graph.output:
         kind, axes = output.type.tensor_type.elem_type, _AXES.get(output.name, [])
         output.CopyFrom(onnx.helper.make_tensor_value_info(output.name, kind, axes))
-    checks = (node for node in model.graph.node if node.op_type == "GatherND")
-    for node, refusal in zip(checks, _REFUSALS, strict=True):
-        node.name = refusal
     return model
 
 

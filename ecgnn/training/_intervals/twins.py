@@ -152,6 +152,20 @@ def _outputs(model: Model, *inputs: Any) -> list[Any]:
     return [traced(x, len(x.unwrap_tensor().shape or ())) for x in results.values()]
 
 
+def checked(value: Any, condition: Any) -> Any:
+    """`value`, but the run fails unless `condition` holds.
+
+    ONNX has no operator that raises. This reads out of bounds, in a node that `build` names after
+    the cause, which runtimes quote in their error.
+    """
+    return traced(op.gather_nd(var(value[None]), var(~condition.reshape(1), int)))
+
+
+def _probabilities(model: Model, values: Any) -> Any:
+    probabilities = model.run(values)
+    return checked(probabilities, ~np.isnan(probabilities).any())
+
+
 Traced.twins.update({
     arrays.either: _either,
     arrays.repeat: _repeat,
@@ -177,4 +191,5 @@ Traced.twins.update({
     beat_classes.letters: lambda places: places,
     beat_classes.is_class: lambda places, letter: places == beat_classes.CLASSES.index(letter),
     Model._outputs: _outputs,
+    Model._probabilities: _probabilities,
 })  # fmt: skip
