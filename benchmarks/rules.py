@@ -56,8 +56,6 @@ RULES: dict[str, dict[str, Any]] = {
     "assumed-p": {"measure.typical.p_waves_assumed": lambda *_: False},
     "p-beside-af": {"measure.typical._ENOUGH_BESIDE_AF": 0},
     "variable-pr": {"measure.typical._STEADY_PR_MS": NEVER},
-    "steady-rr": {"measure.typical._REGULAR_SHARE": 2},
-    "longest-rr": {"measure.typical._LONGEST_RR_MS": NEVER},
     "short-af": {"measure.fibrillation.SHORTEST_S": 0},
     "quiet-pause": {"measure.silence._QUIET": 1e9},
 }

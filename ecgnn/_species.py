@@ -103,7 +103,7 @@ def in_real_time(values: Mapping[str, Any], species: Species) -> dict[str, Any]:
         return dict(values)
     real = sped_up(values, species.slowing)
     real |= {name: _times(name, x, np.nan) for name, x in real.items() if _is_for_people(name)}
-    qt, bpm = real.get("qt_ms"), real.get("heart_rate_bpm")
-    if "qtc_ms" in real and qt is not None and bpm is not None:
-        real["qtc_ms"] = _times("qtc_ms", qt + species.qtc_per_second * (1 - 60 / bpm), 1)
+    qt, rr = real.get("qt_ms"), real.get("qt_rr_ms", real.get("rr_ms"))
+    if "qtc_ms" in real and qt is not None and rr is not None:
+        real["qtc_ms"] = _times("qtc_ms", qt + species.qtc_per_second * (1 - rr / 1000), 1)
     return real

@@ -19,7 +19,7 @@ FROM_SUMMARY = (
     "normal_beats", "supraventricular_beats", "ventricular_beats", "unclassified_beats",
     "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
 )  # fmt: skip
-LATER_FROM_SUMMARY = ("paced_beats", "fastest_run_bpm", "ventricular_fibrillation_s")
+LATER_FROM_SUMMARY = ("paced_beats", "fastest_run_bpm", "ventricular_fibrillation_s", "qt_rr_ms")
 # New names go last, so that a script which counts columns keeps working.
 FEATURES = (
     *FROM_SUMMARY, "qrs_amplitude_axis_deg", "p_axis_deg", "t_axis_deg",

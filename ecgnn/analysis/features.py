@@ -89,7 +89,8 @@ def features(result: Result) -> dict[str, float | None]:
         row |= {f"{lead}_{column}": x for lead, x in zip(result.leads, values, strict=True)}
     if result.median_beat is not None:
         traces = Traces(result.median_beat)
-        rr_seconds = 60 / (result.summary["heart_rate_bpm"] or np.nan)
+        mean_rr_ms = 60_000 / (result.summary["heart_rate_bpm"] or np.nan)
+        rr_seconds = (result.summary.get("qt_rr_ms") or mean_rr_ms) / 1000
         qt = _tangent_qt(result._measurements["qt_tangent_ms"], result.leads)
         row |= {"qt_tangent_ms": qt, "qtc_tangent_ms": qt / np.cbrt(rr_seconds)}
         row |= _voltages(row) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}

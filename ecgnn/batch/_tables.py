@@ -9,7 +9,6 @@ from typing import Any
 
 from ecgnn._files import atomic
 from ecgnn._types import PathLike
-from ecgnn.analysis.feature_names import LATER_FROM_SUMMARY
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
 from ecgnn.io.labels import Review
@@ -27,7 +26,8 @@ _SUMMARY = (
     "qtc_hodges_ms", "qrs_axis_deg", "warnings",
     *UNCERTAINTIES.values(), "qt_rr_slope", "qtc_individual_ms", "readable_share", "af_burden",
     *CLASS_COUNTS.values(), "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
-    *_PROVENANCE, "withheld", *LATER_FROM_SUMMARY, *Review._fields,
+    *_PROVENANCE, "withheld", "paced_beats", "fastest_run_bpm", "ventricular_fibrillation_s",
+    *Review._fields, "qt_rr_ms",
 )  # fmt: skip
 _TEXT = (*_NAMING, "warnings", *_PROVENANCE, *Review._fields)
 _PARQUET_ROWS = 1000  # in memory at a time

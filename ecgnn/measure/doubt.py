@@ -38,6 +38,14 @@ def judge(columns: Mapping[str, Array], thresholds: Mapping[str, Any]) -> Any:
     return doubtful * np.where(may_be_noise, TOO_MUCH_DOUBT, SOME_DOUBT)
 
 
+def beats_are_real(qrs_confidence: Array, thresholds: Mapping[str, Any]) -> Any:
+    """Whether there are enough beats, and sure enough ones, whatever their shapes."""
+    known = qrs_confidence[~np.isnan(qrs_confidence)]
+    return (known.shape[0] >= _FEW_DOUBTFUL_BEATS) & (
+        mean(known) >= thresholds.get("no_intervals", 0)
+    )
+
+
 def p_waves_assumed(p_confidence: Array, thresholds: Mapping[str, Any]) -> Any:
     """Whether the P waves behind a PR are those that a network expects more than sees.
 

@@ -26,11 +26,12 @@ CODES = (
     VF, "ventricular_run", "long_pause", "paced", "flat_lead", "clipped_lead", "noisy_lead",
     "mains_hum", "gaps", "low_snr", "unreadable", "no_beats", "few_beats", "check_rate",
     "no_p_waves", "p_not_measurable", "variable_pr", "partial_af", "low_confidence",
-    "normalised_leads", "check_units", "inherited_uncertainty",
+    "normalised_leads", "check_units", "inherited_uncertainty", "second_shape", "blocked_p",
 )  # fmt: skip
 NOTABLE, MOSTLY = 0.05, 0.5  # shares of the time; a fault of a lead must touch the first
 _NORMALISED_WITHIN = 2e-3
 _FEW_BEATS = 3
+_SECOND_SHAPE_SHARE = 0.2
 _LONG_PAUSE_S = 4.0
 _PLAUSIBLE = {
     "heart_rate_bpm": (22, 230), "qrs_ms": (50, 240), "qt_ms": (150, 680), "qtc_ms": (300, 660),
@@ -164,6 +165,7 @@ class Evidence:
         has_beats, in_vf = self.beats > 0, self.episodes[VF].shape[0] > 0
         mostly_vt = 2 * self.columns["in_vt"].sum() > self.beats
         faults = self.lead_faults.items()
+        of_second_shape = self.columns["second_shape"].sum()
         return {
             VF: in_vf,
             "ventricular_run": self.episodes["ventricular_run"].shape[0] > 0,
@@ -181,4 +183,7 @@ class Evidence:
             "low_confidence": self.typical.doubt != NO_DOUBT,
             **{code: has_beats & flag for code, flag in units.items()},
             "inherited_uncertainty": np.bool(self.thresholds.get("inherited", False)),
+            "second_shape": self.columns["dominant"].any()
+            & (of_second_shape >= np.maximum(_SECOND_SHAPE_SHARE * self.beats, _FEW_BEATS)),
+            "blocked_p": self.episodes["blocked_p"].shape[0] > 0,
         }

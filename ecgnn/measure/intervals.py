@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._arrays import full, joined
+from ecgnn._arrays import arange, full, joined
 from ecgnn._types import Array
 from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
@@ -119,23 +119,29 @@ def intervals_ms(points: Array, fs: float) -> dict[str, Array]:
     }
 
 
-def dominant_beats(beats: Beats, rr_ms: Array, ectopic: Array) -> Array:
-    """Whether each beat has the usual QRS shape, and is neither early nor `ectopic`.
+def sort_by_shape(beats: Beats, rr_ms: Array, ectopic: Array) -> tuple[Array, Array]:
+    """Which beats are dominant, and which have the most frequent of the other shapes.
 
-    Where hardly any beat is not ectopic, as in a strip of tachycardia, that does not count.
+    A dominant beat has the usual QRS shape, and is neither early nor `ectopic`. Where hardly any
+    beat is not ectopic, as in a strip of tachycardia, that does not count.
     """
     width = beats.points[:, QRS_OFF] - beats.points[:, QRS_ON]
     blocks, rows_of = equal_blocks(rr_ms.shape[0], _TYPING_BEATS)
 
-    def dominant_in(block: int) -> Array:
+    def sorted_block(block: int) -> Array:
         rows = rows_of(block)
         types, rr, ordinary = type_beats(beats.shape[rows]), rr_ms[rows], ~ectopic[rows]
         ordinary |= ordinary.sum() < _LEAST_ORDINARY
-        usual = ordinary & (types == dominant_type(types[ordinary], width[rows][ordinary]))
+        usual_type = dominant_type(types[ordinary], width[rows][ordinary])
+        usual = ordinary & (types == usual_type)
         rr_before = np.concatenate([rr[:1], rr[:-1]])
-        return usual & ~(rr < _PREMATURE * np.fmin(median(rr[usual]), rr_before))
+        early = rr < _PREMATURE * np.fmin(median(rr[usual]), rr_before)
+        counts = np.bincount(types)
+        second_type = np.where(arange(counts.shape[0]) == usual_type, 0, counts).argmax()
+        return np.column_stack([usual & ~early, (types == second_type) & (types != usual_type)])
 
-    return joined(blocks, dominant_in, np.empty(0, bool))
+    both = joined(blocks, sorted_block, np.empty((0, 2), bool))
+    return both[:, 0], both[:, 1]
 
 
 def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
@@ -187,9 +193,11 @@ def beat_columns(
     ectopic = is_ectopic(rhythm["beat_class"])
     if "class_corrected" in rhythm:  # a reader calls an artefact Q
         ectopic |= rhythm["class_corrected"] & is_class(rhythm["beat_class"], "Q") & ~beats.paced
+    dominant, second_shape = sort_by_shape(beats, rr_ms, ectopic)
     columns = {
         **own_columns(beats, rr_ms, fs, leads),
-        "dominant": dominant_beats(beats, rr_ms, ectopic),
+        "dominant": dominant,
+        "second_shape": second_shape,
         **rhythm,
     }
     columns["dominant"] &= judge(columns, thresholds) != TOO_MUCH_DOUBT

@@ -23,7 +23,7 @@ from ecgnn.measure.flags import Evidence, unit_flags
 from ecgnn.measure.found import Found
 from ecgnn.measure.intervals import beat_columns, qrs_axis, rr_intervals
 from ecgnn.measure.ranks import medians
-from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.measure.uncertainty import uncertainties
 from ecgnn.measure.warnings import UNCALIBRATED, Wording
 from ecgnn.measure.windows import qt_rr_line
@@ -66,7 +66,8 @@ def summarise(
     columns = beat_columns(
         beats, rr, fs, leads, thresholds, corrected.findings if corrected else dict
     )
-    dominant, typical = columns["dominant"], typical_intervals(columns, thresholds)
+    dominant = columns["dominant"]
+    typical = typical_intervals(columns, thresholds, is_resting(samples, fs))
     episodes = find_episodes(found, columns, samples, fs)
     episodes = corrected.episodes(episodes) if corrected else episodes
     levels = medians(np.concatenate([beats.st, beats.area], axis=1)[dominant].T)
@@ -106,4 +107,5 @@ def summarise(
     ]
     real["warnings"] = [*(str(notice) for notice in found_warnings if notice), *record.notes]
     real |= {} if species == HUMAN else {"species": species.name}
+    del columns["second_shape"]
     return Measured(in_real_time(columns, species), episode_table(episodes), real)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.measure.doubt import TOO_MUCH_DOUBT, judge, p_waves_assumed
+from ecgnn.measure.doubt import TOO_MUCH_DOUBT, beats_are_real, judge, p_waves_assumed
 from ecgnn.measure.intervals import INTERVALS, PR, corrected_qt
 from ecgnn.measure.ranks import mean, median, quartiles
 
@@ -23,9 +23,8 @@ _WAVE_OF_INTERVAL = ("p", "p", "qrs", "t")
 _IS_PR = np.arange(len(INTERVALS)) == PR
 _STEADY_PR_MS = 60  # the widest interquartile range of a PR that is reported
 _TIMES_AF, _LEAST_BESIDE_AF, _ENOUGH_BESIDE_AF = 3, 5, 60  # see `_lacks_p_waves`
-_STEADY_RR = 0.12  # the furthest from the median that an RR of a regular rhythm lies
-_REGULAR_SHARE = 0.8  # of the RR intervals between dominant beats must be that steady
-_LONGEST_RR_MS, _LONGEST_RR_MEDIANS = 3000.0, 3  # an RR beyond both does not count in the rate
+_QT = INTERVALS.index("qt_ms")
+_LONGEST_RESTING_S = 45.0  # QT lags a change of rate by longer than this
 
 
 @dataclass
@@ -34,8 +33,8 @@ class Typical:
 
     Attributes
     ----------
-    rr_ms : float
-        What the heart rate is taken from; NaN if that is withheld.
+    rr_ms, qt_rr_ms : float
+        The mean RR, and the RR that corrects QT. Each is NaN if the rate or QT is withheld.
     medians, ranges, counts : array
         The median (NaN if it is withheld), the interquartile range, and the beats behind them.
     reasons : array
@@ -45,6 +44,7 @@ class Typical:
     """
 
     rr_ms: Any
+    qt_rr_ms: Any
     medians: Array
     ranges: Array
     counts: Array
@@ -54,8 +54,9 @@ class Typical:
     def values(self) -> dict[str, Any]:
         """The rate, the intervals and the corrected QT, by their names in a summary."""
         intervals = {name: self.medians[row] for row, name in enumerate(INTERVALS)}
-        corrected = corrected_qt(intervals["qt_ms"], self.rr_ms)
-        return {"heart_rate_bpm": 60_000 / self.rr_ms, **intervals, **corrected}
+        corrected = corrected_qt(intervals["qt_ms"], self.qt_rr_ms)
+        rate = 60_000 / self.rr_ms
+        return {"heart_rate_bpm": rate, **intervals, **corrected, "qt_rr_ms": self.qt_rr_ms}
 
     def withheld(self) -> dict[str, str]:
         """The reason for each interval that is not given, and for the rate."""
@@ -65,16 +66,9 @@ class Typical:
         return {name: REASONS[reason] for name, reason in reasons.items() if reason}
 
 
-def counted_in_rate(rr_ms: Array, dominant: Array) -> tuple[Array, Any]:
-    """Whose RR counts, and whether the rhythm is regular. Then only the steady ones do."""
-    known = rr_ms > 0
-    paired = known & dominant & np.concatenate([[False], dominant])[:-1]
-    middle = median(rr_ms[paired])
-    steady = paired & (np.abs(rr_ms - middle) < _STEADY_RR * middle)
-    pairs = paired.sum()
-    regular = (3 * pairs >= known.sum()) & (steady.sum() >= _REGULAR_SHARE * pairs)
-    longest = np.fmax(_LONGEST_RR_MEDIANS * median(rr_ms[known]), _LONGEST_RR_MS)
-    return np.where(regular, steady, known & (rr_ms < longest)), regular
+def is_resting(samples: int, fs: float) -> Any:
+    """Whether a recording is a short one, whose QT is corrected by its mean rate as on a cart."""
+    return samples / fs <= _LONGEST_RESTING_S
 
 
 def counted_in_intervals(dominant: Array, in_af: Array) -> Array:
@@ -105,8 +99,13 @@ def _edited(columns: Mapping[str, Array]) -> Array | None:
     return np.array([columns[f"{wave}_corrected"] & eligible for wave in _WAVE_OF_INTERVAL])
 
 
-def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any]) -> Typical:
-    """Of some rows of ``Result.beats``. `thresholds` are those of the model that marked them."""
+def typical_intervals(
+    columns: Mapping[str, Array], thresholds: Mapping[str, Any], resting: Any = True
+) -> Typical:
+    """Of some rows of ``Result.beats``. `thresholds` are those of the model that marked them.
+
+    `resting` is whether the whole recording `is_resting`.
+    """
     counted = counted_in_intervals(columns["dominant"], columns["in_af"])
     table, edited = np.stack([columns[name] for name in INTERVALS]), _edited(columns)
     counted = counted if edited is None else counted | edited
@@ -120,8 +119,13 @@ def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any
     reasons = np.where(_IS_ATRIAL & no_p_waves, _NO_P_WAVES, reasons)
     reasons = np.where(doubt == TOO_MUCH_DOUBT, _DOUBT, reasons)
 
-    in_rate = counted_in_rate(columns["rr_ms"], columns["dominant"])[0]
-    in_rate &= (doubt != TOO_MUCH_DOUBT) | (mean(columns["in_vt"]) > 0.5)
+    # In a long recording, a window may hold real beats and none of the usual shape.
+    has_rate = (doubt != TOO_MUCH_DOUBT) | (mean(columns["in_vt"]) > 0.5)
+    has_rate |= np.where(resting, False, True) & beats_are_real(
+        columns["qrs_confidence"], thresholds
+    )
+    rr_ms = columns["rr_ms"]
+    in_rate = (rr_ms > 0) & has_rate
     if edited is not None:  # what was withheld returns, and rests on the edited waves alone
         returns = (reasons != _GIVEN) & (edited & ~np.isnan(table)).any(axis=1)
         counted = np.where(returns[:, None], edited, counted)
@@ -129,4 +133,7 @@ def typical_intervals(columns: Mapping[str, Array], thresholds: Mapping[str, Any
         reasons = np.where(returns, _GIVEN, reasons)
         in_rate |= ~in_rate.any() & columns["qrs_corrected"] & (columns["rr_ms"] > 0)
     medians = np.where(reasons == _GIVEN, medians, np.nan)
-    return Typical(mean(columns["rr_ms"][in_rate]), medians, upper - lower, counts, reasons, doubt)
+    mean_rr = mean(rr_ms[in_rate])
+    rr_of_qt_beats = median(rr_ms[counted[_QT] & ~np.isnan(table[_QT])])
+    qt_rr = np.where(reasons[_QT] == _GIVEN, np.where(resting, mean_rr, rr_of_qt_beats), np.nan)
+    return Typical(mean_rr, qt_rr, medians, upper - lower, counts, reasons, doubt)

@@ -57,5 +57,5 @@ def uncertainties(
     parts = weights * uncertainty_terms(found, dominant, typical)
     margins = np.where(np.isnan(typical.medians), np.nan, np.sqrt(np.square(parts).sum(axis=1)))
     values = {name: margins[row] for row, name in enumerate(INTERVALS)}
-    values["qtc_ms"] = corrected_qt(values["qt_ms"], typical.rr_ms)["qtc_ms"]
+    values["qtc_ms"] = corrected_qt(values["qt_ms"], typical.qt_rr_ms)["qtc_ms"]
     return {UNCERTAINTIES[name]: value for name, value in values.items()}

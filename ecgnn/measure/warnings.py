@@ -179,3 +179,18 @@ class Wording:
             f"The signal spans {tallest_mv(self.evidence.found.quality):.3g} mV, which no ECG "
             "does, so ST levels are not given. State the units with --units (units= in Python)."
         )
+
+    def second_shape(self) -> str:
+        share = _percent(self.evidence.columns["second_shape"].mean())
+        return (
+            f"{share} of the beats have a second QRS shape. They count in the heart rate, but not "
+            "in PR, QRS or QT."
+        )
+
+    def blocked_p(self) -> str:
+        count = self.summary["blocked_p_waves"]
+        waves = "A P wave has" if count == 1 else f"{count} P waves have"
+        return (
+            f"{waves} no QRS, as in second- or third-degree AV block, or after an early atrial "
+            f"beat. {_LOOK}"
+        )

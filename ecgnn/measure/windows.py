@@ -11,7 +11,7 @@ from ecgnn.dsp.spans import total, within
 from ecgnn.measure.episodes import CLASS_COUNTS, af_share, class_counts
 from ecgnn.measure.intervals import INTERVALS
 from ecgnn.measure.ranks import median
-from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.result import Result
 
 _MEASURES = ("heart_rate_bpm", *INTERVALS, "qtc_ms")
@@ -51,12 +51,13 @@ def window_columns(result: Result, seconds: float) -> dict[str, Array]:
         if "pr_ms" not in typical_intervals(beats, {}).withheld():
             beats["pr_ms"] = beats["p_duration_ms"] = beats["p_confidence"]
     spans = [result._spans(kind) for kind in ("af", VF, "unreadable")]
+    resting = is_resting(result.n_samples, fs)
     rows, runs = [], result._spans("ventricular_run")
     for start, stop, own in _windows(beats["r_peak"], result.n_samples, seconds * fs):
         columns = {name: values[own] for name, values in beats.items()}
         count = len(columns["r_peak"])
         row = {"start_s": start / fs, "end_s": stop / fs, "beats": count}
-        row |= typical_intervals(columns, result._thresholds).values()
+        row |= typical_intervals(columns, result._thresholds, resting).values()
         if classified:
             af, vf, unreadable = (total(within(x, start, stop)) / fs for x in spans)
             readable = (stop - start) / fs - unreadable
@@ -68,7 +69,15 @@ def window_columns(result: Result, seconds: float) -> dict[str, Array]:
                 row["ventricular_runs"] = len(within(runs, start, stop))
                 row["ventricular_fibrillation_s"] = vf
         rows.append(row)
-    names = ("start_s", "end_s", "beats", *_MEASURES, *CLASS_COUNTS.values(), *_FINDINGS)
+    names = (
+        "start_s",
+        "end_s",
+        "beats",
+        *_MEASURES,
+        *CLASS_COUNTS.values(),
+        *_FINDINGS,
+        "qt_rr_ms",
+    )
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
 

@@ -32,7 +32,7 @@ from ecgnn.measure.pacing import despiked
 from ecgnn.measure.signal import read_stretch
 from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.summary import plain
-from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.pipeline._stream_events import Events
 from ecgnn.pipeline._stream_file import read_stream, write_stream
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
@@ -181,7 +181,7 @@ class Stream:
             return {"beats": 0}
         thresholds = self._marker.thresholds
         columns = beat_columns(*self._past, self._fs, self.leads, thresholds)
-        typical = typical_intervals(columns, thresholds)
+        typical = typical_intervals(columns, thresholds, is_resting(self._received, self._fs))
         values = {name: plain(value) for name, value in typical.values().items()}
         values = in_real_time(values, self._species)
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}

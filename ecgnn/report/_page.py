@@ -22,7 +22,7 @@ from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
 from ecgnn.io.writers.tables import as_text
 from ecgnn.measure.intervals import INTERVALS, QT_CORRECTIONS, intervals_ms
 from ecgnn.measure.summary import plain
-from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.report import _sections as sections
@@ -137,7 +137,9 @@ def measured_data(strips: Strips) -> dict[str, Any]:
     return {
         "summary": result.summary,
         "leadValues": _lead_values(result),
-        "isRegular": bool(strips.is_regular),
+        # A result of an earlier release has no RR of its own for QT.
+        "qtcFollowsRate": is_resting(result.n_samples, result.fs / result._species.slowing)
+        or "qt_rr_ms" not in result.summary,
         "episodeNames": [sections.episode_name(name) for name in kinds],
         "episodes": np.column_stack([kind_numbers, start, end]).tolist(),
         "trends": None if has_dots else _trends(result),

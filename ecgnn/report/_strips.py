@@ -20,7 +20,7 @@ from ecgnn.analysis.noise_estimate import NoiseEstimate, estimate_noise
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.io.labels import LEAST_DRAWN_HZ, STRIP_S, strip_length
 from ecgnn.measure.intervals import PR
-from ecgnn.measure.typical import counted_in_intervals, counted_in_rate
+from ecgnn.measure.typical import counted_in_intervals
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.result import Result
@@ -108,7 +108,6 @@ class Strips:
         self.of_beat = self._strip_at(result._beats["r_peak"])
         beats = judged_columns(result)
         self._counts_p = counted_in_intervals(beats["dominant"], beats["in_af"])[PR]
-        self._in_rate, self.is_regular = counted_in_rate(beats["rr_ms"], beats["dominant"])
         # A wave goes with its beat, even if it lies in the next strip.
         waves = result._waves
         of_wave = np.append(self.of_beat, np.int32(0))[waves.beat]
@@ -170,7 +169,6 @@ class Strips:
             "r": np.rint(beats["r_peak"][rows]).tolist(),
             "dominant": beats["dominant"][rows].tolist(),
             "countsP": self._counts_p[rows].tolist(),
-            "inRate": self._in_rate[rows].tolist(),
             "rr": plain_list(np.round(beats["rr_ms"][rows].astype(float), 2)),
             "kind": beats["beat_class"][rows].tolist()
             if "beat_class" in beats

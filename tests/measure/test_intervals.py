@@ -1,6 +1,7 @@
 """Each clinical number against one that was put into the marks or the signal by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import codes
 from scripted import FS, Beat, drawn, steady
@@ -178,20 +179,53 @@ def test_a_failed_lead_has_no_say_in_the_shape(measured):
 
 
 @pytest.mark.parametrize(
-    ("rr", "mean"),
+    "rr",
     [
-        ([1, 1, 1, 1, 2, 1, 1, 1, 1], 1),  # regular: one long RR is left out
-        ([0.9, 0.9, 0.9, 1.05, 0.9, 0.9], 0.9),
-        ([1, 1, 1, 1.1, 1], 1.02),
-        ([0.6, 0.9, 0.7, 1.2, 0.5, 1.3, 0.8, 1.2], 0.9),  # irregular: all count
-        ([0.6, 0.9, 0.7, 1.2, 0.5, 1.3, 0.8, 1.2, 2.9], 10.1 / 9),
-        ([0.6, 0.9, 0.7, 1.2, 0.5, 1.3, 0.8, 1.2, 3.4], 0.9),  # but for a stretch with no beats
-        ([1.5, 2.1, 1.4, 4.0, 2.0], 2.2),
+        [1, 1, 1, 1, 2, 1, 1, 1, 1],  # a dropped beat
+        [0.9, 0.9, 0.9, 1.05, 0.9, 0.9],
+        [0.6, 0.9, 0.7, 1.2, 0.5, 1.3, 0.8, 1.2, 3.4],  # irregular, with a pause
+        [1.5, 2.1, 1.4, 4.0, 2.0],
     ],
 )
-def test_the_heart_rate(measured, rr, mean):
-    beats = [Beat(at, qt=300) for at in np.cumsum([0.6, *rr])]
-    assert measured(beats).summary["heart_rate_bpm"] == pytest.approx(60 / mean, abs=0.06)
+def test_a_resting_ecg_has_the_mean_rate_of_all_beats_and_qtc_follows_it(measured, rr):
+    summary = measured([Beat(at, qt=300) for at in np.cumsum([0.6, *rr])]).summary
+    assert summary["heart_rate_bpm"] == pytest.approx(60 / np.mean(rr), abs=0.06)
+    assert summary["qt_rr_ms"] == pytest.approx(1000 * np.mean(rr), abs=0.1)
+    assert summary["qtc_bazett_ms"] == pytest.approx(300 / np.sqrt(np.mean(rr)), abs=0.1)
+
+
+def test_a_long_recording_corrects_qt_by_the_rr_of_its_own_beats(measured):
+    """A minute at 60, and then 20 s of ventricular tachycardia at 150."""
+    run = steady(50, rr=0.4, start=60, qt=NAN, pr=NAN, qrs=140, height=-2, kind="V")
+    result = measured(steady(60, qt=400) + run)
+    assert result.summary["heart_rate_bpm"] == pytest.approx(60 * 109 / 79, abs=0.1)
+    assert (result.summary["qt_rr_ms"], result.summary["qtc_bazett_ms"]) == (1000, 400)
+    assert result.windows(20).heart_rate_bpm.round().tolist()[1:4] == [60, 60, 150]
+
+
+@pytest.mark.parametrize(("confidence", "rate"), [(0.7, 100), (0.4, None)])
+def test_a_window_with_no_usual_beat_has_a_rate_if_its_beats_are_sure(measured, confidence, rate):
+    others = steady(33, rr=0.6, start=60.2, qt=300, height=-2)
+    result = measured(
+        steady(60, qt=300) + others, thresholds={"no_intervals": 0.5, "low_confidence": 0.65},
+        qrs=[0.95] * 60 + [confidence] * 33,
+    )  # fmt: skip
+    window = result.windows(20).iloc[3]
+    assert pd.isna(window.qt_ms)
+    assert pd.isna(window.heart_rate_bpm) if rate is None else round(window.heart_rate_bpm) == rate
+
+
+@pytest.mark.parametrize(("others", "warns"), [(8, True), (3, False)])
+def test_many_beats_of_a_second_shape_get_a_warning(measured, others, warns):
+    result = measured(steady(20 - others) + steady(others, start=20.6 - others, height=-1))
+    assert ("second_shape" in codes(result)) == warns
+    assert ("40% of the beats" in str(result.summary["warnings"])) == warns
+
+
+def test_a_blocked_p_wave_gets_a_warning(measured):
+    beats = steady(4) + steady(4, start=5.6)
+    assert "blocked_p" in codes(measured(beats, blocked_p=[4.44, 4.54]))
+    assert "blocked_p" not in codes(measured(beats))
 
 
 def test_the_usual_shape_may_change_over_a_long_recording(measured):

@@ -215,8 +215,10 @@ def test_typical_intervals():
         columns["beat_class"] = letters_in_python((rr < 600).astype(int))
         columns |= dict.fromkeys(("qrs_confidence", "p_confidence"), confidence)
         limits = {"low_confidence": 0.7, "no_intervals": 0.5, "sure_p": 0.8}
-        typical = typical_intervals(columns | intervals.intervals_ms(points, 1000), limits)
-        return typical.rr_ms, typical.medians, typical.reasons, typical.doubt
+        typical = typical_intervals(
+            columns | intervals.intervals_ms(points, 1000), limits, (rr > 0).sum() % 2 == 0
+        )
+        return typical.rr_ms, typical.qt_rr_ms, typical.medians, typical.reasons, typical.doubt
 
     assert_agree(rule, draw, 500)
 

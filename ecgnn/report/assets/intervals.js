@@ -63,27 +63,23 @@ function beatsOf(ordered, key, lead) {
   return { counted: ordered.filter((beat) => counts(beat) || edited.has(beat)), edited };
 }
 
-/** The rate from the RR before each beat that `counts`. */
-function rateOf(ordered, counts) {
-  return 60000 / mean(rrIntervals(ordered).filter((rr, i) => known(rr) && counts(ordered[i], i)));
-}
-
 /** Each value of the marks as they are. One that is withheld comes only from edited waves. */
 function fromMarks(lead, reported) {
   const ordered = liveBeats();
+  const beatsBehind = (key, ifGiven) => {
+    const { counted, edited } = beatsOf(ordered, key, lead);
+    return known(orNaN(reported[key])) ? (ifGiven ?? counted) : [...edited];
+  };
   const values = {};
   for (const key of Object.keys(INTERVALS)) {
-    const { counted, edited } = beatsOf(ordered, key, lead);
-    const beats = known(orNaN(reported[key])) ? counted : [...edited];
-    values[key] = median(beats.map((beat) => intervalOf(beat, key, lead)));
+    values[key] = median(beatsBehind(key).map((beat) => intervalOf(beat, key, lead)));
   }
   if (lead === ALL_LEADS) {
-    const { edited } = beatsOf(ordered, "heart_rate_bpm", lead);
-    // The RR intervals of a regular rhythm were chosen by their length, so each keeps its two beats.
-    const keepsPair = (beat, i) => !page.isRegular || ordered[i - 1] === beat.before;
-    const inRate = (beat, i) => beat.inRate && keepsPair(beat, i);
-    const isGiven = known(orNaN(reported.heart_rate_bpm));
-    values.heart_rate_bpm = rateOf(ordered, isGiven ? inRate : (beat) => edited.has(beat));
+    const rrBefore = new Map(rrIntervals(ordered).map((rr, i) => [ordered[i], rr]));
+    const rrOf = (beats) => beats.map((beat) => rrBefore.get(beat)).filter(known);
+    const withQT = beatsBehind("qt_ms").filter((beat) => known(intervalOf(beat, "qt_ms")));
+    values.heart_rate_bpm = 60000 / mean(rrOf(beatsBehind("heart_rate_bpm", ordered)));
+    if (!page.qtcFollowsRate) values.qt_rr_ms = median(rrOf(withQT));
   }
   return values;
 }
@@ -121,7 +117,8 @@ export const isChanged = (values, key, from = firstSummary) =>
 
 /** The values with their QT corrected, by the coefficients of Python's `QT_CORRECTIONS`. */
 export function withQTc(values) {
-  const [qt, rate, rr] = [values.qt_ms, values.heart_rate_bpm, 60 / values.heart_rate_bpm];
+  const rr = (values.qt_rr_ms ?? 60000 / values.heart_rate_bpm) / 1000;
+  const [qt, rate] = [values.qt_ms, 60 / rr];
   const corrected = Object.entries(page.qtCorrections).map(([key, [power, perSecond, perBpm]]) => [
     key,
     qt / rr ** power + perSecond * (1 - rr) + perBpm * (rate - 60),
@@ -131,8 +128,8 @@ export function withQTc(values) {
 
 export function recordValues() {
   const values = withQTc(movedValues(ALL_LEADS));
-  if (["qt_ms", "heart_rate_bpm"].some((key) => isChanged(values, key, page.summary)))
-    return values;
+  const behindQTc = ["qt_ms", page.qtcFollowsRate ? "heart_rate_bpm" : "qt_rr_ms"];
+  if (behindQTc.some((key) => isChanged(values, key, page.summary))) return values;
   return Object.fromEntries(
     Object.keys(values).map((key) => [
       key,

@@ -14,7 +14,7 @@ export const WAVE_NAMES = ["P", "QRS", "T"];
 export const POINT_NAMES = ["onset", "peak", "offset"];
 export const NO_MARKS = Object.freeze([Number.NaN, Number.NaN, Number.NaN]);
 
-const COUNTS_EVERYWHERE = { dominant: true, countsP: true, inRate: true };
+const COUNTS_EVERYWHERE = { dominant: true, countsP: true };
 
 export const rows = [];
 export const beats = [];
@@ -66,8 +66,6 @@ export function loadStrip({ strip, beats: table, waves }) {
       number,
       dominant: table.dominant[i],
       countsP: table.countsP[i],
-      inRate: table.inRate[i],
-      before: beats.at(-1),
       kind: table.kind[i],
       rr: orNaN(table.rr[i]),
     };

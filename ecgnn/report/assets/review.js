@@ -29,7 +29,7 @@ function updateBeats(tables) {
     for (const [i, r] of table.r.entries()) {
       const beat = ordered.find((beat) => Math.abs(rPeak(beat) - r) < 0.1 * page.fs);
       if (!beat) continue;
-      for (const name of ["dominant", "countsP", "inRate", "kind"]) beat[name] = table[name][i];
+      for (const name of ["dominant", "countsP", "kind"]) beat[name] = table[name][i];
       beat.rr = orNaN(table.rr[i]);
     }
   }

@@ -28,7 +28,7 @@ from ecgnn.measure.found import SPANS, Beats, Found, Quality
 from ecgnn.measure.intervals import beat_columns, rr_intervals
 from ecgnn.measure.markers import Marker, MethodMarker
 from ecgnn.measure.stretch import analyse, find_beats
-from ecgnn.measure.typical import typical_intervals
+from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.measure.uncertainty import uncertainties
 from ecgnn.methods.base import Options
 from ecgnn.methods.neural.method import Neural
@@ -113,13 +113,13 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     found, thresholds = _found_in(ecg, fs, marker), marker.thresholds
     rr_ms = rr_intervals(found.beats, found.breaks, fs)
     columns = beat_columns(found.beats, rr_ms, fs, (), thresholds)
-    typical = typical_intervals(columns, thresholds)
+    typical = typical_intervals(columns, thresholds, is_resting(samples, fs))
     episodes = find_episodes(found, columns, samples, fs)
     evidence = Evidence(found, columns, typical, episodes, samples, fs, thresholds)
     flags, (kinds, spans) = evidence.flags(unit_flags(found.quality)), in_time_order(episodes)
     # New outputs go last, for the programs that take them by their places.
     return {
-        **evidence.values,
+        **{name: value for name, value in evidence.values.items() if name != "qt_rr_ms"},
         "doubt": typical.doubt,
         "r_peak": found.beats.r_peak,
         "points": found.beats.points,
@@ -133,6 +133,7 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
         "warnings": np.stack([flags[code] for code in CODES]),
         "episode_kind": kinds,
         "episodes": np.rint(spans),
+        "qt_rr_ms": typical.qt_rr_ms,
     }
 
 
