@@ -46,9 +46,15 @@ class Chunks:
     """The `count` chunks in which a marker reads a recording. Each owns its middle part."""
 
     def __init__(
-        self, marker: Marker, fetch: Fetch, samples: int, fs: float, slowing: float = 1.0
+        self,
+        marker: Marker,
+        fetch: Fetch,
+        samples: int,
+        fs: float,
+        slowing: float = 1.0,
+        calibrated: bool = True,
     ) -> None:
-        self._slowing = slowing
+        self._facts = slowing, calibrated
         self._samples = end = _without_calibration_pulse(fetch, samples, fs)
         self._fetch: Fetch = lambda start, stop: fetch(start, np.minimum(stop, end))
         self._rates, self._step = (fs, marker.fs), fs / marker.fs
@@ -66,7 +72,7 @@ class Chunks:
         after = whole(np.minimum(stop + self._margin, self._total))
         own_end = np.where(is_last, self._samples, np.rint(stop * self._step))
         own = whole(np.rint(start * self._step)), whole(own_end)
-        return read_stretch(self._fetch, *self._rates, first, after, self._slowing), own
+        return read_stretch(self._fetch, *self._rates, first, after, *self._facts), own
 
     def cut_after(self, number: int, r_peak: Array) -> Any:
         """Where a chunk's beats end: clear of any beat, so that both chunks agree whose it is."""

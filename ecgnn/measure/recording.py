@@ -43,7 +43,9 @@ def find(
     The chunks in `known` are not marked again, and the others are added to it.
     """
     record = slowed(record, species)
-    chunks = Chunks(marker, record.window, record.n_samples, record.fs, record._slowing)
+    chunks = Chunks(
+        marker, record.window, record.n_samples, record.fs, record._slowing, record.calibrated
+    )
     parts, cut, heard = [], -math.inf, np.zeros(len(record.leads))
     for number in range(chunks.count):
         part = (known or {}).get(number)

@@ -44,6 +44,8 @@ class Stretch:
         which a spike was taken out of `signal`.
     slowing : float
         Both rates are those of a time that is this many times as slow as the mains'.
+    calibrated : bool
+        Whether the values are said to be millivolts.
     """
 
     traces: Array
@@ -61,6 +63,7 @@ class Stretch:
     held: Array
     spikes: Array
     slowing: float
+    calibrated: bool
 
     def to_caller(self, positions: Array) -> Array:
         return (positions + self.start) * self.step
@@ -97,7 +100,7 @@ def held_spans(traces: Array, fs: float) -> Array:
 
 
 def read_stretch(
-    fetch: Fetch, fs: float, to_fs: float, start: int, stop: int, slowing: float = 1.0
+    fetch: Fetch, fs: float, to_fs: float, start: int, stop: int, slowing: float, calibrated: bool
 ) -> Stretch:
     """The samples from `start` up to `stop`, which count at the rate `to_fs`."""
     step, reach = fs / to_fs, resample_reach(fs, to_fs)
@@ -130,5 +133,5 @@ def read_stretch(
     held = either(may_be_held, lambda: np.rint(held_spans(traces, fs) + origin), lambda: NO_SPANS)
     return Stretch(
         traces, missing, origin, fs, low, high, humming, signal, absent, start, step,
-        gaps, held, spikes + origin, slowing,
+        gaps, held, spikes + origin, slowing, calibrated,
     )  # fmt: skip

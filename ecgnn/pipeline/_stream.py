@@ -277,7 +277,13 @@ class Stream:
         start = max(self._stop - _WINDOW, 0)
         own = round(start * self._step), self._received
         stretch = read_stretch(
-            self._fetch, self._fs, self._marker.fs, start, stop, self._species.slowing
+            self._fetch,
+            self._fs,
+            self._marker.fs,
+            start,
+            stop,
+            self._species.slowing,
+            self._calibrated,
         )
         heard = np.zeros(len(self.leads)) if self._heard is None else self._heard
         seen = find_beats(self._marker, stretch, self.leads, heard)

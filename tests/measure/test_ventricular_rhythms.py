@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import wfdb
 from helpers import codes
+from scipy.signal import butter, sosfiltfilt
 from scripted import FS, Beat, Scripted, Spotter, delineator_of, drawn, steady
 
 import ecgnn
@@ -154,3 +155,18 @@ def test_a_pause_may_reach_the_end_and_unsure_beats_in_it_are_noise(measured):
 def test_sure_beats_stay_however_small(measured):
     result = measured(steady(5) + steady(4, start=5.6, height=0.05), qrs=0.9)
     assert (result.summary["beats"], result.summary["pauses"]) == (9, 0)
+
+
+@pytest.mark.parametrize("leads", [1, 12])
+@pytest.mark.parametrize(
+    ("rms_mv", "units", "is_fibrillation"),
+    [(0.018, "mV", False), (0.018, "counts", True), (0.1, "mV", True)],
+)
+def test_faint_noise_is_not_fibrillation(leads, rms_mv, units, is_fibrillation):
+    band = butter(3, (4, 7), "band", fs=FS, output="sos")
+    noise = sosfiltfilt(band, np.random.default_rng(0).normal(size=(12 * FS, leads)), axis=0)
+    result = ecgnn.delineate(noise * rms_mv / noise.std(axis=0), FS, units=units, waves=False)
+    assert set(result.episodes.kind) & {VF, "ventricular_run"} == (
+        {VF} if is_fibrillation else set()
+    )
+    assert ("unreadable" in codes(result)) != is_fibrillation
