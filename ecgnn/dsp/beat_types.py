@@ -12,9 +12,13 @@ AS_NARROW = 1.15  # times the narrowest class's QRS width
 
 
 def likeness(a: Array, b: Array) -> Array:
-    """1 for equal rows; lower for another shape or size, and 0 for unrelated ones."""
-    energy = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1)
-    return 2 * (a @ b.T) / (energy + 1e-30)
+    """Of each pair of ``(beats, points, leads)`` shapes: 1 if equal, and 0 if unrelated.
+
+    A lead that is zero in a beat is not known there, and is left out of its comparisons.
+    """
+    energy_a, energy_b = (a * a).sum(axis=1), (b * b).sum(axis=1)
+    shared_energy = energy_a @ np.sign(energy_b).T + np.sign(energy_a) @ energy_b.T
+    return 2 * (a.reshape(a.shape[0], -1) @ b.reshape(b.shape[0], -1).T) / (shared_energy + 1e-30)
 
 
 def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
@@ -25,7 +29,8 @@ def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
     beats = shapes.shape[0]
     if surely(beats == 0):
         return np.empty(0, int)
-    shapes = (shapes / (np.abs(shapes).max() + 1e-30)).reshape(beats, -1).astype(np.float32)
+    shapes = (shapes / (np.abs(shapes).max() + 1e-30)).astype(np.float32)
+    shapes = shapes if shapes.ndim == 3 else shapes.reshape(beats, -1, 1)
     near = likeness(shapes[:: beats // CANDIDATES + 1], shapes) > alike  # candidate, beat
     if surely(near.all()):
         return np.zeros(beats, int)

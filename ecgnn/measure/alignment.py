@@ -32,18 +32,19 @@ def _shifts(slopes: Array, alike: Array) -> Array:
 
 
 def steady_r_peaks(
-    signal: Array, tick: int, r_peak: Array, middle: Array, shape: Array, failed: Array
+    signal: Array, tick: int, r_peak: Array, middle: Array, shape: Array, shown: Array
 ) -> Array:
     """The R peaks of beats that have their QRS's `middle` and its `shape` in ``(samples, leads)``.
 
-    A beat that is like no other keeps its own. `tick` is the samples in 4 ms.
+    A beat that is like no other keeps its own. `tick` is the samples in 4 ms, and `shown` says
+    which leads count in each beat.
     """
 
     def aligned() -> Array:
         types = type_beats(shape)
         alike = types[:, None] == types
         pieces = windows(signal, middle, tick * _TICKS)
-        slopes = (pieces[:, 2:] - pieces[:, :-2]) * ~failed
+        slopes = (pieces[:, 2:] - pieces[:, :-2]) * shown[:, None]
         same_place = np.rint(middle) + tick * _shifts(
             slopes / (np.abs(slopes).max() + 1e-30), alike
         )

@@ -54,7 +54,7 @@ def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array) -> Array:
     -------
     array
         ``(beats, columns)`` float32: the `NUMBERS`, which are NaN where unknown, and the outline,
-        which is zero in a lead that failed or has a gap in the QRS.
+        which is zero in a lead that is off or has a gap in the QRS.
     """
     points, beliefs = marks.points, marks.beliefs
     width = points[:, QRS_OFF] - points[:, QRS_ON]
@@ -62,7 +62,8 @@ def beat_traits(signal: Array, fs: float, marks: Marks, absent: Array) -> Array:
     middle = np.where(np.isnan(width), marks.r_peak, onset + width / 2)
     offsets, weights = outline_filters(fs)
     outline = weights @ windows(signal, np.column_stack([onset, middle]), offsets)
-    lost = marks.failed | touched_leads(absent, middle + offsets[1, 0], middle + offsets[1, -1])
+    lost = touched_leads(absent, middle + offsets[1, 0], middle + offsets[1, -1])
+    lost |= marks.leads_off_at(marks.r_peak)
     outline = outline * ~lost[:, None, None]  # beat, part, level, lead
     pr = points[:, QRS_ON] - points[:, P_ON]
     numbers = np.column_stack([width / fs, pr / fs, beliefs.p_wave, beliefs.af]).astype(np.float32)

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ecgnn._arrays import as_float32, either
-from ecgnn._types import Array
 from ecgnn._waves import QRS_OFF, QRS_ON
 from ecgnn.dsp.gaps import touched_leads
-from ecgnn.dsp.stats import nanquantile, windows
+from ecgnn.dsp.stats import windows
 from ecgnn.measure.alignment import steady_r_peaks
 from ecgnn.measure.beat_traits import beat_traits
 from ecgnn.measure.found import Beats
@@ -25,16 +23,6 @@ _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 _SHAPE_WEIGHTS = (np.repeat(np.eye(9), 3, axis=1) - 1 / 9).astype(np.float32)
 
 
-def _completed(shape: Array, absent: Array, middle: Array, tick: int) -> Array:
-    """Where a lead has a gap, its usual shape stands in, so that the beat is like the others."""
-    reach = tick * int(_SHAPE_TICKS[-1])
-    gone = touched_leads(absent, middle - reach, middle + reach)[:, None]
-    beats, sums, leads = shape.shape[0], shape.shape[1], shape.shape[2]
-    known = np.where(gone, np.nan, shape).reshape(beats, sums * leads)
-    usual = nanquantile(known.T, 0.5).reshape(sums, leads)
-    return as_float32(np.where(gone & ~np.isnan(usual), usual, shape))
-
-
 def measure_beats(stretch: Stretch, fs: float, marks: Marks) -> Beats:
     """The table of the marked beats. Amplitudes count from the level just before the QRS onset."""
     signal, absent = stretch.signal, stretch.absent
@@ -48,13 +36,15 @@ def measure_beats(stretch: Stretch, fs: float, marks: Marks) -> Beats:
     steps = tick * _QRS_TICKS
     within = (steps <= (finish - begin)[:, None]).astype(np.float32)[:, None]
     area = (within @ windows(signal, begin, steps))[:, 0] - within.sum(axis=2) * level
-    unusable = (cut_off | (st_at > signal.shape[0] - 1))[:, None] | marks.failed
+    off = marks.leads_off_at(marks.r_peak)
+    unusable = (cut_off | (st_at > signal.shape[0] - 1))[:, None] | off
     unusable |= touched_leads(absent, begin - 5 * tick, st_at)
     st, area = np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
     middle, r_peak = (begin + finish) / 2, marks.r_peak
-    shape = _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS) * ~marks.failed
-    shape = either(absent.any(), lambda: _completed(shape, absent, middle, tick), lambda: shape)
-    steady = steady_r_peaks(signal, tick, r_peak, middle, shape, marks.failed)
+    reach = tick * int(_SHAPE_TICKS[-1])
+    shown = ~(off | touched_leads(absent, middle - reach, middle + reach))
+    shape = _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS) * shown[:, None]
+    steady = steady_r_peaks(signal, tick, r_peak, middle, shape, shown)
     r_peak = np.where((steady > begin) & (steady < finish), steady, r_peak)
     beliefs = marks.beliefs
     paced, ventricle = paced_beats(marks, stretch.from_caller(stretch.spikes), fs)

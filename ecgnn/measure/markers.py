@@ -84,6 +84,8 @@ class MethodMarker:
         missing = None if surely(~absent.any()) else absent
         marks = self._method(signal.T[alive].T, names, missing, slowing)
         marks.failed = put(full(True, signal.shape[1]), alive, marks.failed)
+        place = np.cumsum(put(full(0, signal.shape[1]), alive, 1)) - 1
+        marks.off = marks.off.take(place, axis=1, mode="clip")
         if len(marks.waves):
             marks.waves.lead = np.append(alive, ALL_LEADS).astype(np.int16)[marks.waves.lead]
         return marks

@@ -116,7 +116,8 @@ def read_stretch(
     given = either(spikes.shape[0] > 0, lambda: without_spikes(traces, spikes).T, lambda: given)
     middle = low / 2 + high / 2
     # A large offset would use up float32's digits.
-    level = either((np.abs(middle) > high - low).any(), lambda: given - middle, lambda: given)
+    offset = middle * (np.abs(middle) > high - low)
+    level = either((offset != 0).any(), lambda: given - offset, lambda: given)
     resampled = resample(level, fs, to_fs, first)[: stop - start]
     cleaned, humming = without_hum(as_float32(resampled.T), to_fs, slowing)
     signal = as_float32(either(humming.any(), lambda: cleaned.T, lambda: resampled))

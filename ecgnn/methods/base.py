@@ -9,7 +9,7 @@ import numpy as np
 from ecgnn._arrays import full
 from ecgnn._types import Array, PathLike
 from ecgnn._waves import NO_WAVES, POINTS, Table, Waves, each_point
-from ecgnn.runtime.model import Identity
+from ecgnn.runtime.model import CONTEXT_STRIDE, Identity
 
 
 def _no_spans() -> Array:
@@ -56,7 +56,8 @@ class Marks:
     `points` is ``(beats, 5)`` in the order of `POINTS`. `failed` says per lead that it holds
     no usable ECG. `unreadable` is the start and stop of each stretch that cannot be measured;
     no wave touches one. `blocked_p` is the onset and offset of each P wave with no QRS.
-    `fibrillation` holds the stretches of ventricular flutter or fibrillation.
+    `fibrillation` holds the stretches of ventricular flutter or fibrillation. `off` is ``(steps,
+    leads)``: where a lead shows no ECG for a while, in steps of `CONTEXT_STRIDE` samples.
     """
 
     waves: Waves
@@ -67,6 +68,12 @@ class Marks:
     unreadable: Array = field(default_factory=_no_spans)
     blocked_p: Array = field(default_factory=_no_spans)
     fibrillation: Array = field(default_factory=_no_spans)
+    off: Array = field(default_factory=lambda: np.zeros((1, 1), bool))
+
+    def leads_off_at(self, positions: Array) -> Array:
+        """``(positions, leads)``: which leads show no ECG there."""
+        steps = positions.astype(int) // CONTEXT_STRIDE
+        return self.off.take(steps, axis=0, mode="clip") | self.failed
 
     @classmethod
     def nothing(cls, leads: int) -> "Marks":

@@ -9,18 +9,23 @@ _SAME_SHAPE = 0.85
 _TYPED_AT_ONCE = 4000  # beats; a day's would fill the memory
 
 
+def _mean_shape(shapes: Array) -> Array:
+    """Each lead's mean over the beats that show it."""
+    return np.asarray(shapes.sum(axis=0) / np.maximum(shapes.any(axis=1).sum(axis=0), 1))
+
+
 def shapes_of(shapes: Array) -> Array:
     """A number for each beat's shape. The shapes are found in a sample, and every beat then goes
     to the one that it is most like, or stands alone."""
     if not len(shapes):
         return np.empty(0, int)
-    flat = (shapes / (np.abs(shapes).max() + 1e-30)).reshape(len(shapes), -1)
-    sample = flat[:: len(flat) // _TYPED_AT_ONCE + 1]
+    shapes = shapes / (np.abs(shapes).max() + 1e-30)
+    sample = shapes[:: len(shapes) // _TYPED_AT_ONCE + 1]
     types = type_beats(sample, _SAME_SHAPE)
-    means = np.array([sample[types == number].mean(axis=0) for number in np.unique(types)])
-    numbers = len(means) + np.arange(len(flat))
-    for rows in np.array_split(np.arange(len(flat)), len(flat) // _TYPED_AT_ONCE + 1):
-        alike = likeness(flat[rows], means)
+    means = np.array([_mean_shape(sample[types == number]) for number in np.unique(types)])
+    numbers = len(means) + np.arange(len(shapes))
+    for rows in np.array_split(np.arange(len(shapes)), len(shapes) // _TYPED_AT_ONCE + 1):
+        alike = likeness(shapes[rows], means)
         numbers[rows] = np.where(
             alike.max(axis=1) > _SAME_SHAPE, alike.argmax(axis=1), numbers[rows]
         )

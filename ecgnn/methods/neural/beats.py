@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._arrays import full, in_each_row, largest_between, put, surely
+from ecgnn._arrays import convolved, full, in_each_row, largest_between, put, surely
 from ecgnn._types import Array
 from ecgnn._waves import NO_WAVES, QRS, P, T
 from ecgnn.dsp.spans import NO_SPANS, overlap, without
@@ -19,6 +19,7 @@ from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 LONGEST_PR = round(0.52 * CONTEXT_FS)
 LEAST_USABLE_SHARE = 0.3  # of the beats, for a lead to count as working
 _USABLE = 0.5  # the rating from which a lead shows an ECG
+_OFF_WINDOW = np.ones(31)  # steps, or 2 s
 _LATEST_T = 0.4 * CONTEXT_FS  # from the end of a QRS to where the network starts its ST-T
 _CLEAR_OF_UNREADABLE = 0.02 * CONTEXT_FS
 _SPREAD_REACH = np.array([10, 10, 8, 8, 25])  # about each point, where its belief is summed
@@ -88,6 +89,12 @@ def points_of_beats(p: Spans, qrs: Spans, t: Spans) -> tuple[Array, Array]:
     return np.column_stack([p_onset, p_offset, qrs.onset, qrs.offset, t_offset]), conducted
 
 
+def _leads_off(usable: Array) -> Array:
+    """``(steps, leads)``: where a lead is mostly unusable for some seconds, and another is not."""
+    mostly_usable = convolved(usable - _USABLE, _OFF_WINDOW).T > 0
+    return ~mostly_usable & mostly_usable.any(axis=1)[:, None]
+
+
 def find_beats(
     output: AllLeadOutput, signal: Array, level_ms: Sequence[float], missing: Array | None = None
 ) -> Marks:
@@ -146,4 +153,5 @@ def find_beats(
         unreadable,
         np.column_stack([p.start, p.stop])[blocked].astype(float),
         fibrillation,
+        _leads_off(output.usable),
     )

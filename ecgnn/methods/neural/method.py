@@ -75,6 +75,9 @@ class Neural:
         marks = find_beats(output, pooled.T, self._level_ms, gaps)
         failed = put(derived, in_trunk, marks.failed)
         marks.failed = np.where(derived, failed[sources].all(), failed)
+        # A derived lead is off where both of its sources are.
+        off = marks.off.take(np.cumsum(~derived) - 1, axis=1, mode="clip")
+        marks.off = np.where(derived, (off | ~sources).all(axis=1)[:, None], off)
         if self._waves and len(marks.points):
             waves = decode(probabilities, traces)
             if missing is not None:
