@@ -227,12 +227,24 @@ class Result:
         return pd.DataFrame(columns, index=pd.Index(self.leads, name="lead"))
 
     @cached_property
+    def _features_and_reasons(self) -> tuple[dict[str, float | None], dict[str, str]]:
+        return maker_of("features")(self)
+
+    @cached_property
     def features(self) -> dict[str, float | None]:
         """One flat row of numbers, whose keys are `ecgnn.analysis.FEATURES` for every recording."""
         if self._slowed:
             features = in_real_time(self._slowed.features, self._species)
             return features | {name: self.summary[name] for name in features.keys() & self.summary}
-        return maker_of("features")(self)
+        return self._features_and_reasons[0]
+
+    @cached_property
+    def withheld_features(self) -> dict[str, str]:
+        """The reason, such as ``flat_t_wave``, for each feature that the ECG does not allow.
+
+        A feature that is None only for want of its lead, its wave or millivolts has no entry.
+        """
+        return (self._slowed or self)._features_and_reasons[1]
 
     def _window_columns(self, seconds: float = _WINDOW_SECONDS) -> dict[str, Array]:
         if not 1 <= seconds < np.inf:

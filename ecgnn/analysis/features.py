@@ -10,6 +10,7 @@ from ecgnn.analysis._spatial import spatial_features
 from ecgnn.analysis._t_morphology import fit_t_waves, t_wave_offsets
 from ecgnn.analysis._traces import Traces
 from ecgnn.analysis._variability import variability
+from ecgnn.analysis._withheld import Answer, Reason, number
 from ecgnn.analysis.feature_names import FEATURES, FROM_SUMMARY, LATER_FROM_SUMMARY
 from ecgnn.analysis.measurements import decimals_of
 from ecgnn.dsp.derived_leads import principal_axis
@@ -82,22 +83,26 @@ def _bi_gaussian(traces: Traces) -> dict[str, float]:
     return {f"t_{name}": columns[name][0] for name in names}
 
 
-def features(result: Result) -> dict[str, float | None]:
-    """See `Result.features`."""
-    row: dict[str, float] = defaultdict(lambda: np.nan, variability(result))
+def features(result: Result) -> tuple[dict[str, float | None], dict[str, str]]:
+    """See `Result.features` and `Result.withheld_features`."""
+    measured: dict[str, float] = defaultdict(lambda: np.nan)
     for column, values in result._measurements.items():
-        row |= {f"{lead}_{column}": x for lead, x in zip(result.leads, values, strict=True)}
+        measured |= {f"{lead}_{column}": x for lead, x in zip(result.leads, values, strict=True)}
+    row: dict[str, Answer] = defaultdict(lambda: np.nan, {**measured, **variability(result)})
     if result.median_beat is not None:
         traces = Traces(result.median_beat)
         rr_seconds = 60 / (result.summary["heart_rate_bpm"] or np.nan)
         qt = _tangent_qt(result._measurements["qt_tangent_ms"], result.leads)
         row |= {"qt_tangent_ms": qt, "qtc_tangent_ms": qt / np.cbrt(rr_seconds)}
-        row |= _voltages(row) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}
+        row |= _voltages(measured) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}
         # Whatever combines leads needs them to have the same gain.
         if not result._warns("normalised_leads"):
             row |= _axes(traces) | spatial_features(traces, rr_seconds) | _bi_gaussian(traces)
+    numbers = {name: float(number(row[name])) for name in FEATURES}
     rounded = {
-        name: None if np.isnan(row[name]) else round(float(row[name]), decimals_of(name)) + 0.0
-        for name in FEATURES
+        name: None if np.isnan(value) else round(value, decimals_of(name)) + 0.0
+        for name, value in numbers.items()
     }
-    return rounded | {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}
+    rounded |= {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}
+    withheld = {name: str(row[name]) for name in FEATURES if isinstance(row[name], Reason)}
+    return rounded, result.summary.get("withheld", {}) | withheld

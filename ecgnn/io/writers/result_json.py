@@ -4,7 +4,7 @@ Version 2 adds to version 1 the provenance, the episodes, text columns of the be
 wave's amplitude. Its ``waves`` are null if the result has none. If asked, it also holds the
 ``median_beat``, ``measurements`` and ``features``. Version 3 adds the model's ``thresholds`` and
 the beats' confidences, so that the windows of a stored result are judged as its summary was.
-It also adds the findings of pacing and of ventricular rhythms.
+It also adds the findings of pacing and of ventricular rhythms. ``withheld_features`` is optional.
 """
 
 import json
@@ -64,6 +64,7 @@ def write_result_json(result: Result, path: PathLike, features: bool = False) ->
     if features:
         beat = result.median_beat
         head |= {"features": result.features, "median_beat": beat and _median_facts(beat)}
+        head["withheld_features"] = result.withheld_features
         tables["measurements"] = result._measurements
         if beat is not None:
             tables["median_signal"] = dict(
@@ -90,6 +91,7 @@ def _beat_column(name: str, cells: list[Any]) -> Array:
 
 def _restore_features(result: Result, stored: dict[str, Any]) -> None:
     result.features, result.median_beat = dict(stored["features"]), None
+    result.withheld_features = dict(stored.get("withheld_features", {}))
     shape = len(result.leads)
     result._measurements = {
         name: np.array(cells, float).reshape(shape)
