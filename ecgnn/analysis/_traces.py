@@ -12,6 +12,7 @@ from ecgnn.dsp.resampling import resample
 
 _SMOOTHING_MS = {"p": 20, "t": 40}  # the length of the parabola that is fitted about each sample
 _ST_SHARE = 0.25  # of the time from the QRS offset to the T offset; the T wave is sought after it
+_USUAL_QRS_MV = 1.5  # the tallest lead's peak to peak, assumed for a signal in counts
 
 
 class Traces:
@@ -23,6 +24,8 @@ class Traces:
         ``(samples, leads)``; NaN where the median beat is.
     ms : float
         The time from one sample to the next.
+    mv_per_unit : float
+        1, or for a signal in counts a guess, by which limits in mV can be applied to it.
     spans : dict
         The samples of ``p``, ``qrs``, ``st_t`` (QRS offset to T offset), ``t`` and ``qt``. A wave
         that has no marks has no entry.
@@ -36,9 +39,13 @@ class Traces:
         self.signal = resample(bridged, beat.fs, self.fs).astype(float)
         if missing is not None:
             self.signal[missing.repeat(factor, axis=0)[: len(self.signal)]] = np.nan
+        tallest = np.ptp(np.nan_to_num(self.signal), axis=0).max() or 1
+        self.mv_per_unit = 1.0 if beat.calibrated else _USUAL_QRS_MV / tallest
         at = {name: position * factor for name, position in beat._exact_marks.items()}
         self.qrs_onset, self.qrs_offset = at["qrs_onset"], at["qrs_offset"]
         self.t_offset = at["t_offset"]
+        self.qrs_ms = (self.qrs_offset - self.qrs_onset) * self.ms
+        self.qt_ms = (self.t_offset - self.qrs_onset) * self.ms
         spans = {
             "p": (at["p_onset"], at["p_offset"]),
             "qrs": (self.qrs_onset, self.qrs_offset),

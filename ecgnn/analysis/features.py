@@ -4,21 +4,19 @@ from collections import defaultdict
 
 import numpy as np
 
-from ecgnn._types import Array
 from ecgnn.analysis._deflections import deflections
 from ecgnn.analysis._spatial import spatial_features
 from ecgnn.analysis._t_morphology import fit_t_waves, t_wave_offsets
+from ecgnn.analysis._t_wave import lead_t_waves, tangent_qt
 from ecgnn.analysis._traces import Traces
 from ecgnn.analysis._variability import variability
-from ecgnn.analysis._withheld import Answer, Reason, number
+from ecgnn.analysis._withheld import Answer, Reason, number, scaled
 from ecgnn.analysis.feature_names import FEATURES, FROM_SUMMARY, LATER_FROM_SUMMARY
 from ecgnn.analysis.measurements import decimals_of
 from ecgnn.dsp.derived_leads import principal_axis
 from ecgnn.dsp.stats import windows
 from ecgnn.measure.intervals import qrs_axis
 from ecgnn.result import Result
-
-_TANGENT_LEADS = ("II", "V5")  # in order of preference (Postema et al., Heart Rhythm 2008;5:1015)
 
 
 def _axes(traces: Traces) -> dict[str, float]:
@@ -31,13 +29,11 @@ def _axes(traces: Traces) -> dict[str, float]:
     return dict(zip(vectors, qrs_axis(np.array([*vectors.values()]), traces.leads), strict=True))
 
 
-def _tangent_qt(qt_of_leads: Array, leads: list[str]) -> float:
-    """That of the first preferred lead that has one, or else the median over the leads."""
-    known = {lead: qt for lead, qt in zip(leads, qt_of_leads, strict=True) if not np.isnan(qt)}
-    for lead in _TANGENT_LEADS:
-        if lead in known:
-            return known[lead]
-    return float(np.median([*known.values()])) if known else np.nan
+def _tangent_qts(traces: Traces, rr_seconds: float) -> dict[str, Answer]:
+    t_waves = lead_t_waves(traces)
+    qt = tangent_qt(t_waves)
+    of_leads = {f"{lead}_qt_tangent_ms": wave.tangent_end_ms for lead, wave in t_waves.items()}
+    return of_leads | {"qt_tangent_ms": qt, "qtc_tangent_ms": scaled(qt, 1 / np.cbrt(rr_seconds))}
 
 
 def _voltages(row: dict[str, float]) -> dict[str, float]:
@@ -92,8 +88,7 @@ def features(result: Result) -> tuple[dict[str, float | None], dict[str, str]]:
     if result.median_beat is not None:
         traces = Traces(result.median_beat)
         rr_seconds = 60 / (result.summary["heart_rate_bpm"] or np.nan)
-        qt = _tangent_qt(result._measurements["qt_tangent_ms"], result.leads)
-        row |= {"qt_tangent_ms": qt, "qtc_tangent_ms": qt / np.cbrt(rr_seconds)}
+        row |= _tangent_qts(traces, rr_seconds)
         row |= _voltages(measured) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}
         # Whatever combines leads needs them to have the same gain.
         if not result._warns("normalised_leads"):

@@ -5,7 +5,9 @@ import numpy as np
 from ecgnn._median_beat import MedianBeat
 from ecgnn._types import Array
 from ecgnn.analysis._deflections import Deflection, deflections, name_qrs
+from ecgnn.analysis._t_wave import lead_t_waves
 from ecgnn.analysis._traces import Traces
+from ecgnn.analysis._withheld import number
 from ecgnn.analysis.feature_names import MEASUREMENTS
 from ecgnn.dsp.stats import vertex, windows
 
@@ -13,10 +15,6 @@ Rows = list[dict[str, float]]  # one per lead
 
 _ST_MS = {"st_j_mv": 0, "st_60_mv": 60, "st_80_mv": 80}
 _ST_HALF_WIDTH_MS = 8  # a level after the J point is the mean over this much to each side
-_TANGENT_SMALLEST_MV = 0.05  # a flatter T wave has no tangent worth drawing
-_TANGENT_LAST_PHASE = 1 / 3  # of the larger phase; a smaller final phase is ignored
-TANGENT_FURTHEST_MS = 120  # from the all-lead T offset
-_USUAL_QRS_MV = 1.5  # the tallest lead's peak to peak, assumed for a signal in counts
 
 
 def _centre(piece: Array) -> int:
@@ -30,10 +28,11 @@ def _waves_of_leads(piece: Array, ms: float) -> dict[int, list[Deflection]]:
     return {lead: deflections(piece[:, lead], ms, centre) for lead in whole.tolist()}
 
 
-def _add_phases(rows: Rows, wave: str, piece: Array, found: dict[int, list[Deflection]]) -> None:
+def _add_phases(rows: Rows, wave: str, traces: Traces) -> None:
     """The P or T wave's positive and negative phase, and the larger of the two."""
+    piece = traces.smoothed(wave)[traces.spans[wave]]
     centre = _centre(piece)
-    for lead, waves in found.items():
+    for lead, waves in _waves_of_leads(piece, traces.ms).items():
         for phase, sign in (("positive", 1), ("negative", -1)):
             own = [w for w in waves if w.amplitude * sign > 0]
             largest = max(own, key=lambda w: abs(w.amplitude), default=None)
@@ -81,44 +80,18 @@ def _add_st(rows: Rows, traces: Traces) -> None:
         row |= {name: values[lead] for name, values in levels.items()}
 
 
-def tangent_end(limb: Array, slopes: Array, peak_value: float) -> float:
-    """Where the tangent at the steepest point of a wave's last limb meets zero, from its peak."""
-    toward_zero = -np.sign(peak_value) * slopes
-    at = int(toward_zero.argmax())
-    return at - limb[at] / slopes[at] if toward_zero[at] > 0 else np.nan
-
-
-def _add_tangent_qt(
-    rows: Rows, traces: Traces, smooth: Array, found: dict[int, list[Deflection]]
-) -> None:
-    slopes, span = traces.smoothed("t", derivative=1), traces.spans["t"]
-    for lead, waves in found.items():
-        smallest = max(_TANGENT_SMALLEST_MV, _TANGENT_LAST_PHASE * abs(rows[lead]["t_mv"]))
-        if tall := [w for w in waves if abs(w.amplitude) >= smallest]:
-            peak, end = (span.start + round(ms / traces.ms) for ms in (tall[-1].peak, tall[-1].end))
-            limb = slice(peak, end + 1)
-            t_end = peak + tangent_end(smooth[limb, lead], slopes[limb, lead], tall[-1].amplitude)
-            if abs(t_end - traces.t_offset) * traces.ms <= TANGENT_FURTHEST_MS:
-                rows[lead]["qt_tangent_ms"] = (t_end - traces.qrs_onset) * traces.ms
-
-
 def measure_leads(beat: MedianBeat | None, leads: int) -> dict[str, Array]:
     """The columns of ``Result.measurements``, each with a value per lead."""
     rows: Rows = [{} for _ in range(leads)]
     if beat is not None and not np.isnan(beat.signal).all():
         traces = Traces(beat)
-        if not beat.calibrated:
-            traces.signal *= _USUAL_QRS_MV / (np.ptp(np.nan_to_num(traces.signal), 0).max() or 1)
-        _add_qrs(rows, traces)
-        _add_st(rows, traces)
-        for wave in {"p", "t"} & set(traces.spans):
-            smooth = traces.smoothed(wave)
-            found = _waves_of_leads(smooth[traces.spans[wave]], traces.ms)
-            _add_phases(rows, wave, smooth[traces.spans[wave]], found)
-            if wave == "t":
-                _add_tangent_qt(rows, traces, smooth, found)
-        if not beat.calibrated:  # even which waves there are depends on their size in µV
-            rows = [{"qt_tangent_ms": row.get("qt_tangent_ms", np.nan)} for row in rows]
+        for lead, t_wave in lead_t_waves(traces).items():
+            rows[traces.leads.index(lead)]["qt_tangent_ms"] = number(t_wave.tangent_end_ms)
+        if beat.calibrated:  # even which waves there are depends on their size in µV
+            _add_qrs(rows, traces)
+            _add_st(rows, traces)
+            for wave in {"p", "t"} & set(traces.spans):
+                _add_phases(rows, wave, traces)
     return {
         name: np.array([row.get(name, np.nan) for row in rows]).round(decimals_of(name)) + 0.0
         for name in MEASUREMENTS

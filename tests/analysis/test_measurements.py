@@ -211,6 +211,77 @@ def test_j_tpeak_ends_at_the_first_hump_of_a_notched_t_wave(first, second, peak_
     assert found["tpeak_tend_tangent_ms"] == pytest.approx(tangent_end - peak_ms, abs=4)
 
 
+T_TIMES = (
+    "j_tpeak_ms",
+    "j_tpeak_c_ms",
+    "tpeak_tend_ms",
+    "tpeak_tend_c_ms",
+    "tpeak_tend_tangent_ms",
+)
+
+
+def with_t_waves(*humps, gain=1):
+    """Each hump is its start, its end, and its height as a multiple of the usual T wave's."""
+    waves = {wave: WAVES[wave] for wave in "pqrs"}
+    waves |= {hump: (*hump[:2], hump[2] * np.array(WAVES["t"][2])) for hump in humps}
+    return with_true_marks(gain * draw(waves=waves, noise=0.001))
+
+
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_the_t_peak_is_not_a_ripple_on_the_st_segment_at_any_gain(gain):
+    plateau = (70, 230, 0.4), (150, 310, 0.38), (160, 220, 0.03)
+    found = with_t_waves(*plateau, (240, 400, 1), gain=gain).features
+    assert found["j_tpeak_ms"] == pytest.approx(320 - 92, abs=3)
+
+
+def test_a_ripple_of_a_few_microvolts_is_no_hump_of_a_low_t_wave():
+    found = with_t_waves((70, 400, 0.1), (170, 210, 0.04), (260, 400, 0.25)).features
+    assert found["j_tpeak_ms"] == pytest.approx(325 - 92, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("humps", "reason", "more"),
+    [
+        ([(200, 400, 0.05)], "flat_t_wave", ["qt_tangent_ms", "spatial_peak_qrs_t_angle_deg"]),
+        ([(180, 290, 0.33), (290, 400, 1)], "two_t_peaks", []),  # a hump at the limit
+        ([(160, 320, 1), (240, 400, 1)], "no_t_peak", []),  # level from 240 to 320 ms
+    ],
+)
+def test_a_t_wave_with_no_clear_peak_gives_a_reason_and_no_number(humps, reason, more):
+    result = with_t_waves(*humps)
+    for key in (*T_TIMES, *more):
+        assert (result.features[key], result.withheld_features[key]) == (None, reason)
+
+
+def test_the_peak_angle_is_withheld_if_two_phases_are_equally_high():
+    result = with_t_waves((190, 300, 1), (300, 400, -1))
+    assert result.withheld_features["spatial_peak_qrs_t_angle_deg"] == "two_t_peaks"
+    assert result.features["j_tpeak_ms"] == pytest.approx(245 - 92, abs=3)
+
+
+def test_a_lead_that_does_not_come_back_to_zero_gets_no_tangent_and_the_others_serve():
+    signal = draw(noise=0.001)
+    ms = (np.arange(len(signal)) * 2 - 450) % 853
+    signal[:, 1] += np.interp(ms, [100, 250, 500, 650], [0, 0.4, 0.4, 0])
+    result = with_true_marks(signal)
+    # Lead II is most of Y, so the heart's vector does not come back either.
+    unclear = ("II_qt_tangent_ms", "tpeak_tend_tangent_ms")
+    assert result.withheld_features == dict.fromkeys(unclear, "unclear_t_end")
+    assert result.measurements.qt_tangent_ms.isna()["II"]
+    expected = 400 - 200 * (1 / 4 - 1 / (2 * np.pi))
+    assert result.features["qt_tangent_ms"] == pytest.approx(expected, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "ms"),
+    [("t_peak_flips", "j_tpeak_ms", 230), ("tangent_overshoots", "qt_tangent_ms", 407)],
+)
+def test_real_t_waves_give_one_answer(data, name, key, ms):
+    record = ecgnn.read(data / "awkward" / "faults" / f"{name}.hea")
+    for signal in (record.signal, record.signal[3:], 0.8 * record.signal, 1.25 * record.signal):
+        assert measure(signal, waves=False).features[key] == pytest.approx(ms, abs=10)
+
+
 def test_sokolow_lyon_takes_the_taller_of_v5_and_v6():
     signal = draw(noise=0.001)
     signal[:, STANDARD.index("V6")] *= 2
