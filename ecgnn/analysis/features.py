@@ -18,6 +18,10 @@ from ecgnn.dsp.stats import windows
 from ecgnn.measure.intervals import qrs_axis
 from ecgnn.result import Result
 
+# The T wave is fitted again in windows that lie this much earlier and later. A time that moves by
+# more than the limit is not fixed by the wave, as is so for σ1 in 3% of resting ECGs.
+_FIT_SHIFTS_MS, _FIT_LIMIT_MS = np.array([0, -4, 4]), 10
+
 
 def _axes(traces: Traces) -> dict[str, float]:
     qrs = traces.signal[traces.spans["qrs"]]
@@ -62,21 +66,28 @@ def _p_terminal_force(traces: Traces) -> float:
     return min(phases[-1].amplitude, 0) * phases[-1].duration if phases else 0.0
 
 
-def _bi_gaussian(traces: Traces) -> dict[str, float]:
+def _bi_gaussian(traces: Traces) -> dict[str, Answer]:
     if "t" not in traces.spans:
         return {}
-    qrs_ms, qt_ms = (np.array([traces.qrs_offset, traces.t_offset]) - traces.qrs_onset) * traces.ms
-    offsets = t_wave_offsets(qrs_ms, qt_ms, traces.fs)
-    t_wave = windows(traces.signal, np.array(traces.qrs_onset), offsets)
-    whole = np.flatnonzero(~np.isnan(t_wave).any(axis=0))
-    if not t_wave[:, whole].any():
+    offsets = t_wave_offsets(traces.qrs_ms, traces.qt_ms, traces.fs)
+    shifted = windows(traces.signal, traces.qrs_onset + _FIT_SHIFTS_MS / traces.ms, offsets)
+    whole = np.flatnonzero(~np.isnan(shifted).any(axis=(0, 1)))
+    if not shifted[..., whole].any():
         return {}
-    projected = t_wave[:, whole] @ principal_axis(
-        t_wave[:, whole], [traces.leads[i] for i in whole]
-    )
-    columns = fit_t_waves(projected[None], offsets / traces.fs)[0]
-    names = ("mu_ms", "sigma1_ms", "sigma2_ms") + ("a1_mv", "a2_mv") * traces.calibrated
-    return {f"t_{name}": columns[name][0] for name in names}
+    leads = [traces.leads[i] for i in whole]
+    projected = np.array([wave @ principal_axis(wave, leads) for wave in shifted[..., whole]])
+    fits = fit_t_waves(projected, offsets / traces.fs)[0]
+    fits["mu_ms"] += _FIT_SHIFTS_MS
+    # Each parameter, and the time that it stands or falls with besides μ.
+    rests_on = {name: name for name in ("mu_ms", "sigma1_ms", "sigma2_ms")}
+    if traces.calibrated:
+        rests_on |= {"a1_mv": "sigma1_ms", "a2_mv": "sigma2_ms"}
+    return {
+        f"t_{name}": fits[name][0]
+        if max(np.ptp(fits["mu_ms"]), np.ptp(fits[time])) <= _FIT_LIMIT_MS
+        else Reason.UNSTEADY_FIT
+        for name, time in rests_on.items()
+    }
 
 
 def features(result: Result) -> tuple[dict[str, float | None], dict[str, str]]:

@@ -282,6 +282,12 @@ def test_real_t_waves_give_one_answer(data, name, key, ms):
         assert measure(signal, waves=False).features[key] == pytest.approx(ms, abs=10)
 
 
+def test_a_fit_that_the_t_wave_does_not_fix_is_withheld(data):
+    result = ecgnn.delineate(ecgnn.io.load_record("ptbxl", "20").record)  # flutter hides the T wave
+    assert result.features["t_sigma1_ms"] is None
+    assert result.withheld_features["t_sigma1_ms"] == "unsteady_fit"
+
+
 def test_sokolow_lyon_takes_the_taller_of_v5_and_v6():
     signal = draw(noise=0.001)
     signal[:, STANDARD.index("V6")] *= 2
