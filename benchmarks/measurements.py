@@ -1,11 +1,12 @@
 """The figures of docs/measurements.md: axes and amplitudes against carts, and the arm warning.
 
 ``python benchmarks/measurements.py --split train`` keeps clear of the records that are scored.
+``--steadiness`` gives instead how often the T features jump when an ECG is changed a little.
 """
 
 import argparse
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,12 @@ from ecgnn.measure.electrodes import LEAD_I_FROM, lead_i_agreement
 # What each limb lead shows once the arm electrodes are swapped.
 SWAP = {"I": ("I", -1), "II": ("III", 1), "III": ("II", 1), "aVR": ("aVL", 1), "aVL": ("aVR", 1)}
 QRS_HALF_SECONDS = 0.1
+T_TIMES = ["j_tpeak_ms", "tpeak_tend_ms", "qt_tangent_ms"]
+OTHER_T_TIMES = ["tpeak_tend_tangent_ms", "II_qt_tangent_ms", "t_mu_ms", "t_sigma1_ms"]
+DROPPED_SAMPLES, OTHER_GAIN = 3, 0.8
+JUMP_MS, OVERSHOOT_MS = 20, 50
+ECGS_AT_100_HZ = 300
+PTBXL_FOLDS = {"train": range(1, 7), "test": [8]}
 
 
 def records(database: str, split: str) -> Iterator[LabelledRecord]:
@@ -95,13 +102,62 @@ def score_arm_rule() -> None:
     print(f"Arm warning on {len(fired)} of PTB-XL: {caught:.1%} with the swap, {false:.1%} without")
 
 
+def ptbxl_at_100_hz(split: str) -> list[ecgnn.Record]:
+    folder = data_root() / "ptbxl100"
+    if not folder.exists():
+        return []
+    table = pd.read_csv(folder / "ptbxl_database.csv")
+    files = table.filename_lr[table.strat_fold.isin(PTBXL_FOLDS[split])][:ECGS_AT_100_HZ]
+    return [ecgnn.read(folder / f"{file}.hea") for file in files]
+
+
+def steadiness(title: str, ecgs: list[ecgnn.Record]) -> None:
+    def features_after(change: Callable[[Array], Array]) -> pd.DataFrame:
+        changed = (ecgnn.Record(change(ecg.signal), ecg.fs, ecg.leads) for ecg in ecgs)
+        return pd.DataFrame([ecgnn.delineate(ecg).features for ecg in changed], dtype=float)
+
+    if not ecgs:
+        return
+    own = features_after(lambda signal: signal)
+    later = features_after(lambda signal: signal[DROPPED_SAMPLES:])
+    smaller = features_after(lambda signal: OTHER_GAIN * signal)
+    jumps = (later - own).abs() > JUMP_MS
+    counts = {
+        f"jumps without {DROPPED_SAMPLES} samples": jumps.sum(),
+        "comes or goes": (later.isna() != own.isna()).sum(),
+        f"jumps at gain {OTHER_GAIN}": ((smaller - own).abs() > JUMP_MS).sum(),
+        "missing": own.isna().sum(),
+    }
+    print(f"{title}, {len(ecgs)} ECGs. A jump is a move of over {JUMP_MS} ms")
+    print(pd.DataFrame(counts).loc[T_TIMES + OTHER_T_TIMES].to_string())
+    print(f"  One of {', '.join(T_TIMES)} jumps in {jumps[T_TIMES].any(axis=1).sum()}")
+    overshoots = (own.qt_tangent_ms - own.qt_ms > OVERSHOOT_MS).sum()
+    print(f"  The tangent QT is over {OVERSHOOT_MS} ms longer than the QT in {overshoots}")
+
+
+def tangent_qt_against_lead_ii() -> None:
+    errors = [
+        (ecgnn.delineate(i.record).features["qt_tangent_ms"] or np.nan) - i.measurements["qt_ms"]
+        for i in records("ptbdb", "test")
+    ]
+    mean, sd, missing = np.nanmean(errors), np.nanstd(errors, ddof=1), np.isnan(errors).sum()
+    print(f"Tangent QT less the reference QT of {len(errors)} PTB records:", end=" ")
+    print(f"{mean:.1f} ± {sd:.1f} ms, {missing} missing")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--split", choices=("train", "test"), default="test")
-    split = parser.parse_args().split
-    axes(split)
-    if split == "train":
+    parser.add_argument("--steadiness", action="store_true")
+    options = parser.parse_args()
+    if options.steadiness:
+        steadiness("PTB-XL at 500 Hz", [item.record for item in records("ptbxl", "all")])
+        steadiness(f"PTB-XL `{options.split}` at 100 Hz", ptbxl_at_100_hz(options.split))
+    elif options.split == "train":
+        axes("train")
         fit_arm_rule()
     else:
+        axes("test")
+        tangent_qt_against_lead_ii()
         philips_amplitudes()
         score_arm_rule()
