@@ -4,12 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from ecgnn._types import Array
 from ecgnn.analysis._deflections import deflections
 from ecgnn.analysis._spatial import spatial_features
 from ecgnn.analysis._t_morphology import fit_t_waves, t_wave_offsets
+from ecgnn.analysis._t_wave import lead_t_waves, tangent_qt
 from ecgnn.analysis._traces import Traces
 from ecgnn.analysis._variability import variability
+from ecgnn.analysis._withheld import Answer, Reason, number, scaled
 from ecgnn.analysis.feature_names import FEATURES, FROM_SUMMARY, LATER_FROM_SUMMARY
 from ecgnn.analysis.measurements import decimals_of
 from ecgnn.dsp.derived_leads import principal_axis
@@ -17,7 +18,9 @@ from ecgnn.dsp.stats import windows
 from ecgnn.measure.intervals import qrs_axis
 from ecgnn.result import Result
 
-_TANGENT_LEADS = ("II", "V5")  # in order of preference (Postema et al., Heart Rhythm 2008;5:1015)
+# The T wave is fitted again in windows that lie this much earlier and later. A time that moves by
+# more than the limit is not fixed by the wave, as is so for σ1 in 3% of resting ECGs.
+_FIT_SHIFTS_MS, _FIT_LIMIT_MS = np.array([0, -4, 4]), 10
 
 
 def _axes(traces: Traces) -> dict[str, float]:
@@ -30,13 +33,11 @@ def _axes(traces: Traces) -> dict[str, float]:
     return dict(zip(vectors, qrs_axis(np.array([*vectors.values()]), traces.leads), strict=True))
 
 
-def _tangent_qt(qt_of_leads: Array, leads: list[str]) -> float:
-    """That of the first preferred lead that has one, or else the median over the leads."""
-    known = {lead: qt for lead, qt in zip(leads, qt_of_leads, strict=True) if not np.isnan(qt)}
-    for lead in _TANGENT_LEADS:
-        if lead in known:
-            return known[lead]
-    return float(np.median([*known.values()])) if known else np.nan
+def _tangent_qts(traces: Traces, rr_seconds: float) -> dict[str, Answer]:
+    t_waves = lead_t_waves(traces)
+    qt = tangent_qt(t_waves)
+    of_leads = {f"{lead}_qt_tangent_ms": wave.tangent_end_ms for lead, wave in t_waves.items()}
+    return of_leads | {"qt_tangent_ms": qt, "qtc_tangent_ms": scaled(qt, 1 / np.cbrt(rr_seconds))}
 
 
 def _voltages(row: dict[str, float]) -> dict[str, float]:
@@ -65,40 +66,50 @@ def _p_terminal_force(traces: Traces) -> float:
     return min(phases[-1].amplitude, 0) * phases[-1].duration if phases else 0.0
 
 
-def _bi_gaussian(traces: Traces) -> dict[str, float]:
+def _bi_gaussian(traces: Traces) -> dict[str, Answer]:
     if "t" not in traces.spans:
         return {}
-    qrs_ms, qt_ms = (np.array([traces.qrs_offset, traces.t_offset]) - traces.qrs_onset) * traces.ms
-    offsets = t_wave_offsets(qrs_ms, qt_ms, traces.fs)
-    t_wave = windows(traces.signal, np.array(traces.qrs_onset), offsets)
-    whole = np.flatnonzero(~np.isnan(t_wave).any(axis=0))
-    if not t_wave[:, whole].any():
+    offsets = t_wave_offsets(traces.qrs_ms, traces.qt_ms, traces.fs)
+    shifted = windows(traces.signal, traces.qrs_onset + _FIT_SHIFTS_MS / traces.ms, offsets)
+    whole = np.flatnonzero(~np.isnan(shifted).any(axis=(0, 1)))
+    if not shifted[..., whole].any():
         return {}
-    projected = t_wave[:, whole] @ principal_axis(
-        t_wave[:, whole], [traces.leads[i] for i in whole]
-    )
-    columns = fit_t_waves(projected[None], offsets / traces.fs)[0]
-    names = ("mu_ms", "sigma1_ms", "sigma2_ms") + ("a1_mv", "a2_mv") * traces.calibrated
-    return {f"t_{name}": columns[name][0] for name in names}
+    leads = [traces.leads[i] for i in whole]
+    projected = np.array([wave @ principal_axis(wave, leads) for wave in shifted[..., whole]])
+    fits = fit_t_waves(projected, offsets / traces.fs)[0]
+    fits["mu_ms"] += _FIT_SHIFTS_MS
+    # Each parameter, and the time that it stands or falls with besides μ.
+    rests_on = {name: name for name in ("mu_ms", "sigma1_ms", "sigma2_ms")}
+    if traces.calibrated:
+        rests_on |= {"a1_mv": "sigma1_ms", "a2_mv": "sigma2_ms"}
+    return {
+        f"t_{name}": fits[name][0]
+        if max(np.ptp(fits["mu_ms"]), np.ptp(fits[time])) <= _FIT_LIMIT_MS
+        else Reason.UNSTEADY_FIT
+        for name, time in rests_on.items()
+    }
 
 
-def features(result: Result) -> dict[str, float | None]:
-    """See `Result.features`."""
-    row: dict[str, float] = defaultdict(lambda: np.nan, variability(result))
+def features(result: Result) -> tuple[dict[str, float | None], dict[str, str]]:
+    """See `Result.features` and `Result.withheld_features`."""
+    measured: dict[str, float] = defaultdict(lambda: np.nan)
     for column, values in result._measurements.items():
-        row |= {f"{lead}_{column}": x for lead, x in zip(result.leads, values, strict=True)}
+        measured |= {f"{lead}_{column}": x for lead, x in zip(result.leads, values, strict=True)}
+    row: dict[str, Answer] = defaultdict(lambda: np.nan, {**measured, **variability(result)})
     if result.median_beat is not None:
         traces = Traces(result.median_beat)
         mean_rr_ms = 60_000 / (result.summary["heart_rate_bpm"] or np.nan)
         rr_seconds = (result.summary.get("qt_rr_ms") or mean_rr_ms) / 1000
-        qt = _tangent_qt(result._measurements["qt_tangent_ms"], result.leads)
-        row |= {"qt_tangent_ms": qt, "qtc_tangent_ms": qt / np.cbrt(rr_seconds)}
-        row |= _voltages(row) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}
+        row |= _tangent_qts(traces, rr_seconds)
+        row |= _voltages(measured) | {"p_terminal_force_v1_mv_ms": _p_terminal_force(traces)}
         # Whatever combines leads needs them to have the same gain.
         if not result._warns("normalised_leads"):
             row |= _axes(traces) | spatial_features(traces, rr_seconds) | _bi_gaussian(traces)
+    numbers = {name: float(number(row[name])) for name in FEATURES}
     rounded = {
-        name: None if np.isnan(row[name]) else round(float(row[name]), decimals_of(name)) + 0.0
-        for name in FEATURES
+        name: None if np.isnan(value) else round(value, decimals_of(name)) + 0.0
+        for name, value in numbers.items()
     }
-    return rounded | {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}
+    rounded |= {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}
+    withheld = {name: str(row[name]) for name in FEATURES if isinstance(row[name], Reason)}
+    return rounded, result.summary.get("withheld", {}) | withheld
