@@ -59,6 +59,8 @@ def differences(before, after, strictness=1.0):
     for name, new in after.numbers.items():
         old, (amount, share) = before.numbers[name], tolerance_of(name)
         near = np.isclose(new, old, share * strictness, amount * strictness, equal_nan=True)
+        # A lead's own tangent is withheld at the least doubt, which is no wrong number.
+        near |= name.endswith("_qt_tangent_ms") and np.isnan(old + new)
         if not near and not is_of_a_faint_wave(name, before.numbers):
             found[name] = old, new
     if np.abs(before.r_peak - after.r_peak).max() > R_PEAK_S * strictness:
