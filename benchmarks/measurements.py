@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import ecgnn
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.io import LabelledRecord, load_record, record_names
 from ecgnn.io.databases.catalogue import data_root
 from ecgnn.io.text import read_text

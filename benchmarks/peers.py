@@ -21,7 +21,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import ecgnn
-from ecgnn._waves import NO_BEAT, QRS, Waves
+from ecgnn.basics.waves import NO_BEAT, QRS, Waves
 from ecgnn.evaluation.protocol import (
     PROTOCOLS,
     labelled_records,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ecgnn
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
 SECONDS, RR_SD_S, NOISE_MV, WITHIN_MS = 30, 0.0032, 0.01, 1.5

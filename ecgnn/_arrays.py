@@ -21,7 +21,7 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Value = TypeVar("_Value")

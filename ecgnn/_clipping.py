@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import arange, either, full, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 _CLIP_SECONDS = 0.008  # the shortest stay at the limit, and the time in which it is reached
 _CLIP_STEP = 0.04  # of the lead's range, climbed in that time

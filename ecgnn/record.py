@@ -9,13 +9,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._leads import normalise_names, unit_scale, upright
-from ecgnn._types import Array
+from ecgnn.basics.leads import MAX_FS, MIN_FS, normalise_names, unit_scale, upright
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 
 __all__ = ["MAX_FS", "MAX_LEADS", "MAX_SAMPLES", "MIN_FS", "Record"]
 
-MIN_FS, MAX_FS = 100.0, 10_000.0
 MAX_LEADS = 256
 MAX_SAMPLES = 4_000_000_000  # per lead: 46 days at 1000 Hz
 _LOAD_STEP = 1 << 20  # samples a lead

@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""What every method returns. Its later parts come from `ecgnn.measure`, loaded on first use."""
 
 from __future__ import annotations
 
@@ -9,23 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecgnn._frames import indexes, measures, waves_frame
-from ecgnn._median_beat import MedianBeat
-from ecgnn._notices import Notice, read_notices
-from ecgnn._result_parts import maker_of
-from ecgnn._species import HUMAN, Species, at_rate, in_real_time, slowed, species_named, sped_up
-from ecgnn._summary_text import summary_rows
-from ecgnn._types import Array
 from ecgnn._version import __version__
-from ecgnn._waves import POINTS, Waves
+from ecgnn.basics.frames import indexes, measures, waves_frame
+from ecgnn.basics.species import (
+    HUMAN,
+    Species,
+    at_rate,
+    in_real_time,
+    slowed,
+    species_named,
+    sped_up,
+)
+from ecgnn.basics.summary_text import Notice, read_notices, summary_rows
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS, Waves
 from ecgnn.errors import InputError
+from ecgnn.measure.amplitudes import despiked, wave_amplitudes
+from ecgnn.measure.windows import window_columns
 from ecgnn.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from ecgnn.io.labels import Labels
+    from ecgnn.labels.table import Labels
+    from ecgnn.measure.median_beat import MedianBeat
 
 __all__ = ["Result"]
 
@@ -144,7 +152,7 @@ class Result:
                 'them, add "features" to the formats that you write (--format json,features).'
             )
         paced = self.summary.get("paced_beats")
-        return maker_of("despiked")(self._record) if paced else self._record
+        return despiked(self._record) if paced else self._record
 
     def _need_waves(self) -> None:
         if not self._has_waves:
@@ -159,7 +167,7 @@ class Result:
         if self._record is None or not self._in_millivolts:
             return np.full(len(self._waves), np.nan, np.float32)
         record = (self._slowed or self)._need_record()
-        return maker_of("amplitudes")(record, self._waves, self._beats["qrs_onset"])
+        return wave_amplitudes(record, self._waves, self._beats["qrs_onset"])
 
     @cached_property
     def waves(self) -> DataFrame:
@@ -206,13 +214,17 @@ class Result:
         """
         if self._slowed:
             return self._slowed.median_beat and at_rate(self._slowed.median_beat, self.fs)
-        return maker_of("median_beat")(self, self._need_record())
+        from ecgnn.measure.median_beat import median_beat
+
+        return median_beat(self, self._need_record())
 
     @cached_property
     def _measurements(self) -> dict[str, Array]:
         if self._slowed:
             return in_real_time(self._slowed._measurements, self._species)
-        return maker_of("measurements")(self.median_beat, len(self.leads))
+        from ecgnn.measure.measurements import measure_leads
+
+        return measure_leads(self.median_beat, len(self.leads))
 
     @cached_property
     def measurements(self) -> DataFrame:
@@ -228,7 +240,9 @@ class Result:
 
     @cached_property
     def _features_and_reasons(self) -> tuple[dict[str, float | None], dict[str, str]]:
-        return maker_of("features")(self)
+        from ecgnn.measure.features import features
+
+        return features(self)
 
     @cached_property
     def features(self) -> dict[str, float | None]:
@@ -249,7 +263,7 @@ class Result:
     def _window_columns(self, seconds: float = _WINDOW_SECONDS) -> dict[str, Array]:
         if not 1 <= seconds < np.inf:
             raise InputError(f"A window must be 1 s or longer, not {seconds}.")
-        columns = maker_of("windows")(self._slowed or self, seconds * self._species.slowing)
+        columns = window_columns(self._slowed or self, seconds * self._species.slowing)
         return in_real_time(columns, self._species)
 
     def windows(self, seconds: float = _WINDOW_SECONDS) -> DataFrame:
@@ -285,7 +299,9 @@ class Result:
             result that was loaded from a file. With no `lead`, they are those of lead II, or of
             another if II lacks one of the two waves.
         """
-        return maker_of("neurokit")(self._slowed or self, lead)
+        from ecgnn.measure.neurokit import neurokit_points
+
+        return neurokit_points(self._slowed or self, lead)
 
     def plot(
         self,
@@ -313,7 +329,9 @@ class Result:
         matplotlib.figure.Figure
             The drawing.
         """
-        return maker_of("plot")(self, record, start=start, seconds=seconds, leads=leads)
+        from ecgnn.measure.paper import plot_result
+
+        return plot_result(self, record, start=start, seconds=seconds, leads=leads)
 
     def __repr__(self) -> str:
         shown = ("beats", "heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms")

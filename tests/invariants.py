@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import ecgnn
-from ecgnn._waves import EPISODE_KINDS
+from ecgnn.basics.waves import EPISODE_KINDS
 from ecgnn.dsp import resample
 from ecgnn.measure.beat_classes import CLASSES
 

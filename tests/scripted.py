@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import ecgnn
-from ecgnn._waves import Waves
+from ecgnn.basics.waves import Waves
 from ecgnn.dsp.stats import runs
 from ecgnn.methods.base import Beliefs, Marks
 from ecgnn.runtime.model import Identity

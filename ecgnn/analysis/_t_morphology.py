@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import slowed
-from ecgnn._types import Array, PathLike
 from ecgnn.analysis.fit_tables import Decomposition
+from ecgnn.basics.species import slowed
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.derived_leads import principal_axis
 from ecgnn.dsp.gaps import bridge_gaps
@@ -17,18 +17,14 @@ from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import spline_baseline
 from ecgnn.dsp.stats import windows
 from ecgnn.errors import InputError
-from ecgnn.fitters.atoms import BiGaussian
-from ecgnn.fitters.greedy_fit import gofr
-from ecgnn.fitters.least_squares import Fit
 from ecgnn.io.readers.sources import as_record
+from ecgnn.measure.t_wave import fit_t_waves, t_wave_offsets
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.record import Record
 from ecgnn.result import Result
 
 _FS = 250.0
 _STRETCH_S = 60.0
-_AFTER_QRS_S, _AFTER_T_S = 0.03, 0.03
-_SHORTEST_S = 0.05
 
 
 def _t_waves(record: Record, onsets: Array, offsets: Array) -> Array:
@@ -37,26 +33,6 @@ def _t_waves(record: Record, onsets: Array, offsets: Array) -> Array:
     raw, _ = bridge_gaps(record.window(origin, int(onsets[-1] + 2 * record.fs)))
     signal, at = resample(raw, record.fs, _FS), (onsets - origin) * _FS / record.fs
     return windows(signal - spline_baseline(signal, _FS, at), at, offsets)
-
-
-def t_wave_offsets(qrs_ms: float, qt_ms: float, fs: float) -> Array:
-    """The samples that are fitted, counted from the QRS onset."""
-    first = qrs_ms / 1000 + _AFTER_QRS_S
-    last = max(qt_ms / 1000 + _AFTER_T_S, first + _SHORTEST_S)
-    return np.arange(round(first * fs), round(last * fs))
-
-
-def fit_t_waves(waves: Array, time: Array) -> tuple[dict[str, Array], Fit]:
-    """The parameters of ``(waves, samples)`` as columns, and the fit that they come from."""
-    fit = gofr(waves, time, BiGaussian(), functions=1)
-    mu, a1, sigma1, a2, sigma2 = fit.parameters[:, 0].T
-    columns = {
-        "mu_ms": 1000 * mu, "sigma1_ms": 1000 * sigma1, "sigma2_ms": 1000 * sigma2,
-        "a1_mv": a1, "a2_mv": a2, "sigma_ratio": sigma1 / sigma2,
-        "mu_2sigma2_ms": 1000 * (mu + 2 * sigma2),
-        "residual_mv": fit.residual, "explained": fit.explained,
-    }  # fmt: skip
-    return columns, fit
 
 
 def t_wave_morphology(

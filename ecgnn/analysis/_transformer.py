@@ -14,10 +14,10 @@ try:
 except ImportError as error:
     raise ImportError("The transformers need scikit-learn: pip install scikit-learn") from error
 
-from ecgnn._types import Array, PathLike
-from ecgnn.analysis.feature_names import FEATURES
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record, is_read_elsewhere
+from ecgnn.measure.feature_names import FEATURES
 from ecgnn.pipeline.delineator import shared_delineator
 from ecgnn.record import Record
 

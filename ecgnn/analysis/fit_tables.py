@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import Species, in_real_time, slowed, species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import Species, in_real_time, slowed, species_named
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.chain import CHAIN_FS, Chain, chain_of
 from ecgnn.errors import InputError

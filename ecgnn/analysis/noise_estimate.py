@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import slowed
-from ecgnn._types import Array
+from ecgnn.basics.species import slowed
+from ecgnn.basics.types import Array
 from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
 from ecgnn.dsp.snr import MIN_BEATS, NoiseEstimate, beat_reach, noise_of_beats
 from ecgnn.dsp.stats import nanmedian

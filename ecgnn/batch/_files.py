@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.batch.runner import Recipe, Row, Workers, delineation, settings_for
 
 

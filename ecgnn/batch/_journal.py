@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from ecgnn._files import atomic, check_version
+from ecgnn.basics.files import atomic, check_version
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
 

@@ -7,12 +7,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ecgnn._files import atomic
-from ecgnn._types import PathLike
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import PathLike
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
-from ecgnn.io.labels import Review
 from ecgnn.io.writers.tables import write_csv
+from ecgnn.labels.table import Review
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.measure.uncertainty import UNCERTAINTIES
 from ecgnn.result import _PROVENANCE

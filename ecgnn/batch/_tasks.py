@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.batch._work import Task
 from ecgnn.errors import InputError
 from ecgnn.io.readers.discover import describe_skipped, survey

@@ -7,12 +7,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ecgnn._notices import Notice
+from ecgnn.basics.summary_text import Notice
 from ecgnn.errors import InputError
-from ecgnn.io.databases.label_files import ENDING, is_readers, waves_table
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.dispatch import read_with
-from ecgnn.io.writers.result_files import write_result
+from ecgnn.io.results.result_files import write_result
+from ecgnn.labels.files import ENDING, is_readers, waves_table
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.result import _WINDOW_SECONDS, Result
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.batch._executors import in_processes, on_cluster
 from ecgnn.batch._journal import JOURNAL_NAME, Journal
 from ecgnn.batch._tables import check_table_path, write_feature_table, write_summary
@@ -26,7 +26,7 @@ from ecgnn.batch._work import measured as measured
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import sidecars_of
-from ecgnn.io.writers.result_files import ENDINGS, check_formats
+from ecgnn.io.results.result_files import ENDINGS, check_formats
 from ecgnn.result import _WINDOW_SECONDS
 
 SUMMARY_NAME = "summary.csv"

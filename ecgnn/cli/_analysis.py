@@ -71,7 +71,7 @@ def fit(
 ) -> None:
     """Write one row of model parameters per beat, and draw the decomposition beside it."""
     from ecgnn import methods
-    from ecgnn.io.writers.result_files import write_csv
+    from ecgnn.io.results.result_files import write_csv
 
     if method not in ("gmf", "gaussian", "bgf") or (window is not None and method != "bgf"):
         raise InputError("--method must be gmf, gaussian or bgf, and --window goes with bgf.")

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import ecgnn
-from ecgnn._notices import read_notices
-from ecgnn._summary_text import summary_rows
+from ecgnn.basics.summary_text import read_notices, summary_rows
 from ecgnn.cli import _shared as shared
 from ecgnn.errors import InputError
 
@@ -109,8 +108,8 @@ def features(
     species: shared.Species = "human",
 ) -> None:
     """Write one row of intervals, amplitudes and axes per recording. Exits with 1 if some fail."""
-    from ecgnn.analysis.feature_names import FEATURES
     from ecgnn.batch import runner
+    from ecgnn.measure.feature_names import FEATURES
 
     recipe = runner.Recipe.of(method, model, variant, False, precision, species)
     settings = runner.settings_for(

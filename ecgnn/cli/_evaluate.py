@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import ecgnn
-from ecgnn._files import write_json
+from ecgnn.basics.files import write_json
 from ecgnn.cli import _shared as shared
 from ecgnn.cli._tables import Figures, print_following, print_scores, print_stress
 from ecgnn.errors import InputError

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import ecgnn
-from ecgnn._notices import read_notices
+from ecgnn.basics.summary_text import read_notices
 from ecgnn.errors import InputError
 
 if TYPE_CHECKING:

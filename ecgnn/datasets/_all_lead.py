@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T
 from ecgnn.dsp.stats import runs
 

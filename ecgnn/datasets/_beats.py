@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._beat_examples import (
     UNKNOWN,
     Examples,
@@ -18,8 +18,9 @@ from ecgnn.datasets._beat_examples import (
     recomposed,
 )
 from ecgnn.datasets._cache import cached
-from ecgnn.datasets.base import Batch, RecordDataModule, digest
+from ecgnn.datasets.base import RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
+from ecgnn.datasets.loader import Batch
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names, split_fold
 from ecgnn.measure.beat_classes import CLASSES, in_blocks
 

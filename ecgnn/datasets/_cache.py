@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._files import atomic
-from ecgnn._types import Array
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]

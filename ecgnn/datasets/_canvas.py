@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._cycles import Cycle, Piece
 from ecgnn.datasets._examples import STORE_FS, sampled
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS

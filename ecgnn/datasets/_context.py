@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._augment import Augmenter, NoiseBank
 from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop
@@ -28,7 +28,8 @@ from ecgnn.datasets._t_waves import reshape_t_waves
 from ecgnn.datasets._teacher import STEP, Teacher
 from ecgnn.datasets._transplant import Donors
 from ecgnn.datasets._warp import ST_T_SD, excerpt
-from ecgnn.datasets.base import Batch, Folder, RecordDataModule, digest
+from ecgnn.datasets.base import Folder, RecordDataModule, digest
+from ecgnn.datasets.loader import Batch
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import checked_levels
 from ecgnn.io.databases.catalogue import (

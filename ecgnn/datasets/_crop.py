@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._findings import VENTRICULAR_RHYTHM
 from ecgnn.datasets._masks import ANY, BACKGROUND, NO, UNKNOWN, YES
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import OF_BEAT, BeatKind
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T

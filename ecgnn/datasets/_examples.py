@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgnn._leads import INDEPENDENT, STANDARD
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS
+from ecgnn.basics.leads import INDEPENDENT, STANDARD
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS
 from ecgnn.datasets._all_lead import shifted, voted, with_st_segments
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import labelled_findings

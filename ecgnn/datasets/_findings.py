@@ -5,7 +5,7 @@ Findings are ``(FINDINGS, samples)`` answers: `NO`, `UNKNOWN` or `YES`.
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._masks import NO, UNKNOWN, YES, cells
 from ecgnn.dsp.stats import runs
 from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets._points import Marked, PointDataModule
 from ecgnn.datasets._variants import variants
-from ecgnn.datasets.base import Batch, Folder
+from ecgnn.datasets.base import Folder
+from ecgnn.datasets.loader import Batch
 from ecgnn.evaluation.wave_models import labelled_functions
 from ecgnn.fitters.mesa_features import ATRIAL_FEATURES, MESA_FEATURES
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._waves import BOUNDARIES
+from ecgnn.basics.waves import BOUNDARIES
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets._locator import blind_model, locator_batch
 from ecgnn.datasets._variants import altered
-from ecgnn.datasets.base import Batch, RecordDataModule, digest
+from ecgnn.datasets.base import RecordDataModule, digest
+from ecgnn.datasets.loader import Batch
 from ecgnn.dsp.resampling import resample
 from ecgnn.errors import InputError
 from ecgnn.evaluation.matching import TOLERANCE_MS, match

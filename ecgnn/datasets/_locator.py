@@ -7,12 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets._points import Marked, PointDataModule
 from ecgnn.datasets._variants import variants
-from ecgnn.datasets.base import Batch, Folder
+from ecgnn.datasets.base import Folder
+from ecgnn.datasets.loader import Batch
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import smooth

@@ -6,8 +6,8 @@ Cell ``i`` covers the time from sample ``i`` to ``i + 1``.
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import QRS, P, T, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import QRS, P, T, Waves
 from ecgnn.dsp.stats import runs
 from ecgnn.io.databases.catalogue import Coverage
 

@@ -7,7 +7,7 @@ those marks, blurred: they teach which waves there are, and not where exactly th
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._all_lead import with_st_segments
 from ecgnn.datasets._examples import STORE_FS, Example, assembled, stored_signal
 from ecgnn.datasets._findings import AF, CONDUCTED, PACED, has_beat_types, mark_beat

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn.datasets.base import Batch, Folder, RecordDataModule, digest
+from ecgnn.basics.types import Array
+from ecgnn.datasets.base import Folder, RecordDataModule, digest
+from ecgnn.datasets.loader import Batch
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import (
     Levels,

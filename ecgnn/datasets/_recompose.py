@@ -10,7 +10,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._canvas import Beat, Canvas
 from ecgnn.datasets._chance import chance, pick
 from ecgnn.datasets._crop import Crop

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P_ON, QRS_OFF, QRS_ON, T_OFF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_ON, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.record import Record
 
 BLOCKED = "-"  # a P wave with no QRS

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, POINTS, QRS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS
 from ecgnn.datasets._all_lead import voted_mark
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
 from ecgnn.datasets._examples import STORE_FS, Example, make_example

@@ -5,7 +5,7 @@ None of them moves the end of the T wave, so the labels stay. `_warp` makes it l
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._chance import pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import QRS, P, T
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import QRS, P, T
 from ecgnn.datasets._examples import STORE_FS
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, blurred, cells
 from ecgnn.dsp.averaging import align

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._chance import pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example

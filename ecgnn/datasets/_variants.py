@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.noise import add_noise
 from ecgnn.dsp.resampling import resample
 from ecgnn.io.databases.catalogue import LabelledRecord

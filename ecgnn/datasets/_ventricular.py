@@ -6,7 +6,7 @@ event that set off a true alarm.
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import (
     FLUTTER_RR_S,

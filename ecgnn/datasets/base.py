@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
-from ecgnn._species import slowed, species_named
+from ecgnn.basics.species import slowed, species_named
 from ecgnn.datasets.loader import FILLER, Batch, batch_loader, default_workers
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import LabelledRecord, data_root, record_names, split_fold

@@ -11,7 +11,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch.utils.data import DataLoader, Dataset, Sampler, get_worker_info
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 Batch = dict[str, Array]
 FILLER = -1  # the number of a batch that evens out the devices' shares and carries no weight

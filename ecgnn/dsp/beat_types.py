@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import full, repeat, surely, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import nanquantile
 
 ALIKE = 0.72

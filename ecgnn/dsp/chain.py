@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import slowed, species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import slowed, species_named
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import align, average_beats, beat_spans, check_average, cut_beats
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.derived_leads import derive_leads

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._leads import INDEPENDENT, LIMB_FROM_I_II
-from ecgnn._types import Array
+from ecgnn.basics.leads import INDEPENDENT, LIMB_FROM_I_II
+from ecgnn.basics.types import Array
 
 # Kors et al., Eur Heart J 1990;11:1083. Columns: I, II, V1 to V6.
 _KORS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import either, full, put
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import runs_in_rows
 
 

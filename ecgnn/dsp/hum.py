@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from ecgnn._arrays import convolved, either, full, surely
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 _LINES_HZ = np.array([50.0, 60.0])
 _BLOCK_S = 0.2  # which holds whole cycles of both lines

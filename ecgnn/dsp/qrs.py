@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._species import species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import species_named
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import windows
 
 _BAND_HZ = (6.0, 28.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import arange, primitive, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 LOBES = 4
 PHASES = 512

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import windows
 
 _MAINS_PROMINENCE = 4.0  # amplitude at the line over that of the spectrum around it

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import arange, either, primitive, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import align
 from ecgnn.dsp.qrs import qrs_band
 from ecgnn.dsp.stats import nanquantile

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import either, surely
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import first_and_last
 
 NO_SPANS = np.empty((0, 2))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import arange, either, full, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.gaps import bridged
 from ecgnn.dsp.spans import NO_SPANS, merged, within
 from ecgnn.dsp.stats import covered, windows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import full, primitive, put
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 
 @primitive

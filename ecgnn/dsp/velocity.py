@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import windows
 
 _FIT = 5  # samples in each slope's regression

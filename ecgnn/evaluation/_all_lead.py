@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, POINTS, QRS, P, T, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, P, T, Waves
 from ecgnn.evaluation.matching import MIN_LEADS, quartile_reference, record_intervals
 from ecgnn.result import Result
 

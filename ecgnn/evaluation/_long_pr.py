@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P_OFF, P_ON, QRS_ON, T_OFF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_OFF, P_ON, QRS_ON, T_OFF
 from ecgnn.evaluation.matching import quartile_reference, record_intervals
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.record import Record

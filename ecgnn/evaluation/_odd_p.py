@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._waves import P_OFF, P_ON, QRS_ON
+from ecgnn.basics.waves import P_OFF, P_ON, QRS_ON
 from ecgnn.evaluation._long_pr import lead_noise
 from ecgnn.evaluation.matching import quartile_reference, record_intervals
 from ecgnn.io.databases.catalogue import LabelledRecord

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import QRS, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import QRS, Waves
 from ecgnn.errors import InputError
 from ecgnn.evaluation.matching import Tally
 from ecgnn.evaluation.rhythm import Pairs, within

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.evaluation import _statistics as statistics
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._statistics import IEC_LIMITS, RESAMPLES, described, names_in, number

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import VF, P
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import VF, P
 from ecgnn.evaluation.rhythm import AF_BURDEN
 from ecgnn.fitters import simulate
 from ecgnn.pipeline.delineator import Delineator

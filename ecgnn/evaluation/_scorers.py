@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ecgnn._waves import BOUNDARIES, POINTS, QRS_ON, P
+from ecgnn.basics.waves import BOUNDARIES, POINTS, QRS_ON, P
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._outcome import Attempt, Finder, Outcome, lead_columns

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._types import Array
-from ecgnn._waves import BOUNDARIES
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import BOUNDARIES
 from ecgnn.evaluation.matching import Tally
 
 # Limits on the SD of a boundary, and on the mean and SD of an interval, in ms.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import VF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import VF
 from ecgnn.evaluation._outcome import Attempt
 from ecgnn.evaluation.rhythm import within
 from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array, PathLike
-from ecgnn._waves import P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.basics.waves import P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.evaluation import _statistics as statistics
 from ecgnn.evaluation._outcome import Attempt, Outcome, lead_columns
 from ecgnn.evaluation.protocol import EVALUATION_FORMAT, Track, finders_of, labelled_records

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import (
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import (
     BOUNDARIES,
     POINT_QUANTILES,
     QRS,

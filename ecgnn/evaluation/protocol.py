@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._species import HUMAN, slowed, species_named
-from ecgnn._types import PathLike
+from ecgnn.basics.species import HUMAN, slowed, species_named
+from ecgnn.basics.types import PathLike
 from ecgnn.dsp.noise import RECORDED, Part, add_noise
 from ecgnn.errors import InputError
 from ecgnn.evaluation._outcome import Outcome

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, POINTS, QRS, QRS_OFF, QRS_ON, P, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, QRS_OFF, QRS_ON, P, Waves
 from ecgnn.dsp.chain import CENTRE, Chain, RepresentativeBeat
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.errors import InputError

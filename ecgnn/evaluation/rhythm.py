@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.spans import merged, overlap, total
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.io.databases.catalogue import LabelledRecord

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.dsp.smoothing import spline_baseline
 from ecgnn.errors import InputError
 from ecgnn.evaluation._statistics import error_statistics, number

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P_ON, QRS_ON, P
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_ON, QRS_ON, P
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.evaluation.references import reference_at
 from ecgnn.fitters.mesa_features import LABELS, mesa_labels

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.errors import InputError
 

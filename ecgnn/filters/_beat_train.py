@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import align, average_beats, beat_spans, cut_beats
 from ecgnn.dsp.beat_types import type_beats
 from ecgnn.dsp.gaps import bridge_gaps, touches

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import HUMAN, slowed, species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import HUMAN, slowed, species_named
+from ecgnn.basics.types import Array
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.errors import InputError
 from ecgnn.filters._adaptive import warm_lms

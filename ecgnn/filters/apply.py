@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import slowed, species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import slowed, species_named
+from ecgnn.basics.types import Array
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.dsp.resampling import resample
 from ecgnn.errors import InputError

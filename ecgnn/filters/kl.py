@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import slowed, species_named
-from ecgnn._types import Array
+from ecgnn.basics.species import slowed, species_named
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.filters._beat_train import AFTER_S, BEFORE_S, completed, find_beats
 from ecgnn.io.readers.sources import as_record

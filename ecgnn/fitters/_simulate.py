@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._leads import INDEPENDENT, STANDARD, normalise_names
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, Waves
+from ecgnn.basics.leads import INDEPENDENT, STANDARD, normalise_names
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, Waves
 from ecgnn.dsp.derived_leads import derive_leads
 from ecgnn.errors import InputError
 from ecgnn.fitters.atoms import GaussianMesa

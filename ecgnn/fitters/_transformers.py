@@ -10,7 +10,7 @@ try:
 except ImportError as error:
     raise ImportError("The transformers need scikit-learn: pip install scikit-learn") from error
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.fitters.atoms import Atom, GaussianMesa
 from ecgnn.fitters.gaussians import (
     GAUSSIANS,

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 # Widths from its centre at which a Gaussian is cut off; float32 turns slow on tinier values.
 FAR = 6.0

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.averaging import average_beats, cut_beats
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, Chain, rough_qrs_limits
 from ecgnn.dsp.derived_leads import principal_axis

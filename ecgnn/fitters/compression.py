@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._files import atomic, check_version
-from ecgnn._species import slowed, species_named
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.files import atomic, check_version
+from ecgnn.basics.species import slowed, species_named
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.dsp.beat_types import type_beats
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.errors import InputError

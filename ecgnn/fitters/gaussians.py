@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.fitters.atoms import FAR, bell
 from ecgnn.fitters.least_squares import BLOCK, Fit, as_batch, minimise

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.fitters.atoms import Atom, GaussianMesa
 from ecgnn.fitters.least_squares import BLOCK, Fit, as_batch, minimise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 
 # (parameters, the rows of the batch that they belong to) -> values, (rows, parameters, samples)

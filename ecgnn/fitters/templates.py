@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 _ENTER_P, _REMOVE_P = 0.05, 0.10
 

@@ -5,6 +5,6 @@ from .databases.catalogue import record_names as record_names
 from .databases.download import download as download
 from .readers.dispatch import read as read
 from .readers.dispatch import recordings_in as recordings_in
-from .writers.result_files import write_result as write_result
-from .writers.result_json import load_result as load_result
+from .results.result_files import write_result as write_result
+from .results.result_json import load_result as load_result
 from .writers.signal_files import write_record as write_record

@@ -7,7 +7,7 @@ hop with it, and the variability of the rate would read several times too high.
 import numpy as np
 
 from ecgnn._arrays import either, in_each_row
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.beat_types import type_beats
 from ecgnn.dsp.stats import vertex, windows
 

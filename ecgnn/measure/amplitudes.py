@@ -1,13 +1,17 @@
 """What is read off the signal at each wave: its amplitude, and the peaks of Q and S."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, Waves
+from ecgnn.dsp.gaps import bridge_gaps
+from ecgnn.dsp.spikes import find_spikes, without_spikes
 from ecgnn.record import Record
 
+_CONTEXT_S = 2.0  # about a window, against which its spikes stand out
 LEVEL_SECONDS = 0.016  # before the QRS onset; the mean there is a beat's zero
 SMALLEST_WAVE_MV = 0.02  # CSE Working Party, Eur Heart J 1985;6:815
 _LEVEL_POINTS = np.linspace(-LEVEL_SECONDS, 0, 5)
@@ -76,3 +80,19 @@ def q_and_s_peaks(
             dips = (height > 0) & (level - half.min(axis=1) >= smallest)
             found[side, rows[dips]] = (origin + np.rint(peak) + outward * half.argmin(axis=1))[dips]
     return found
+
+
+def _window_without_spikes(record: Record, start: int, stop: int) -> Array:
+    reach = round(_CONTEXT_S * record.fs)
+    origin = max(start - reach, 0)
+    traces = record.window(origin, stop + reach).T
+    spikes = find_spikes(bridge_gaps(traces.T)[0].T, record.fs)
+    return without_spikes(traces, spikes).T[start - origin : stop - origin]
+
+
+def despiked(record: Record) -> Record:
+    """The recording as amplitudes are read from it: with a straight line across each spike."""
+    loader = partial(_window_without_spikes, record)
+    plain = Record._lazy(loader, record.n_samples, record.fs, record.leads, record.calibrated)
+    plain._slowing = record._slowing
+    return plain

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._notices import Notice
-from ecgnn._species import HUMAN, Species
-from ecgnn._waves import VF
+from ecgnn.basics.species import HUMAN, Species
+from ecgnn.basics.summary_text import Notice
+from ecgnn.basics.waves import VF
 from ecgnn.dsp.gaps import bridge_gaps
 from ecgnn.record import Record
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from ecgnn._arrays import joined, primitive, whole
-from ecgnn._types import Array
-from ecgnn._waves import Table
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import Table
 from ecgnn.measure.found import Beats
 from ecgnn.runtime.model import Model, shipped_path
 

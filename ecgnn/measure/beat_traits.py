@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P_ON, QRS_OFF, QRS_ON
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_ON, QRS_OFF, QRS_ON
 from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
 from ecgnn.methods.base import Marks

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import either, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.measure.markers import Marker
 from ecgnn.measure.signal import Fetch, Stretch, read_stretch
 from ecgnn.runtime.model import CONTEXT_STRIDE

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, NO_BEAT, POINTS, VF, P, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, POINTS, VF, P, Waves
 from ecgnn.dsp.spans import merged, overlap, within, without
 from ecgnn.errors import InputError
-from ecgnn.io.labels import PERSON, Labels, anchors, beats_by_time, is_beat
+from ecgnn.labels.table import PERSON, Labels, anchors, beats_by_time, is_beat
 from ecgnn.measure.markers import Marker
 from ecgnn.measure.signal import Stretch
 from ecgnn.methods.base import Beliefs, Marks

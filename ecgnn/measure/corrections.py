@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ecgnn._notices import Notice
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, WAVES
+from ecgnn.basics.summary_text import Notice
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, WAVES
 from ecgnn.dsp.spans import merged, overlap
-from ecgnn.io.labels import PERSON, Labels, anchors, beats_at, beats_by_time, is_beat
+from ecgnn.labels.table import PERSON, Labels, anchors, beats_at, beats_by_time, is_beat
 from ecgnn.measure.found import Beats
 
 _MOVED_SAMPLES = 1.5  # an R peak that lies nearer the method's was only rounded

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.measure.beat_classes import is_ectopic
 from ecgnn.measure.ranks import mean, median
 

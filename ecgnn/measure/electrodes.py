@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._notices import Notice
-from ecgnn._types import Array
+from ecgnn.basics.summary_text import Notice
+from ecgnn.basics.types import Array
 
 _LEADS = ("I", "II", "V1", "V6")
 # A swap of the arms inverts lead I and leaves aVF, V1 and V6 as they are. These weights predict

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import either, full, surely
-from ecgnn._types import Array
-from ecgnn._waves import EPISODE_KINDS, VF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import EPISODE_KINDS, VF
 from ecgnn.dsp.spans import NO_SPANS, overlap, without
 from ecgnn.dsp.stats import runs
 from ecgnn.measure.beat_classes import is_class

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import either
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import covered, runs
 from ecgnn.measure.ranks import mean
 

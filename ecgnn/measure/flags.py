@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import either, surely
-from ecgnn._leads import RANGE_MV
-from ecgnn._types import Array
-from ecgnn._waves import VF
+from ecgnn.basics.leads import RANGE_MV
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import VF
 from ecgnn.dsp.snr import LOW_SNR_DB
 from ecgnn.dsp.spans import merged, total, without
 from ecgnn.dsp.stats import nanquantile

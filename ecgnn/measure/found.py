@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, Table, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, Table, Waves
 from ecgnn.dsp.spans import merged
 
 

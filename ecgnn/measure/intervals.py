@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import arange, full, joined
-from ecgnn._types import Array
-from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.spans import overlap
 from ecgnn.measure.beat_classes import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._waves import QRS_OFF, QRS_ON
+from ecgnn.basics.waves import QRS_OFF, QRS_ON
 from ecgnn.dsp.gaps import touched_leads
 from ecgnn.dsp.stats import windows
 from ecgnn.measure.alignment import steady_r_peaks

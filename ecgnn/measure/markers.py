@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ecgnn._arrays import convolved, either, full, put, surely
-from ecgnn._leads import RANGE_MV
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS
+from ecgnn.basics.leads import RANGE_MV
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS
 from ecgnn.dsp.spans import merged, overlap, within, without
 from ecgnn.dsp.stats import runs
 from ecgnn.measure.signal import Stretch

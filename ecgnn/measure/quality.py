@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgnn._arrays import either, full, primitive, surely
 from ecgnn._clipping import clipped_leads
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.snr import LOW_SNR_DB, aligned_beats, are_enough, beat_snr_db
 from ecgnn.dsp.spans import overlap, total
 from ecgnn.measure.found import Quality

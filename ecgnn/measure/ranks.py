@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import primitive
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 _FEW = 2000
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._species import HUMAN, Species, slowed
-from ecgnn._types import Array
-from ecgnn.io.labels import Labels
+from ecgnn.basics.species import HUMAN, Species, slowed
+from ecgnn.basics.types import Array
+from ecgnn.labels.table import Labels
 from ecgnn.measure.chunks import Chunks
 from ecgnn.measure.corrected_marks import CorrectedMarker
 from ecgnn.measure.found import Found

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import arange, as_float32, either, full, whole
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.gaps import bridged, touched_leads
 from ecgnn.dsp.hum import without_hum
 from ecgnn.dsp.resampling import resample, resample_reach

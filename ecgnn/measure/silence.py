@@ -7,7 +7,7 @@ which it calls unreadable or takes for beats. Here the signal is held against th
 import numpy as np
 
 from ecgnn._arrays import arange, either, full
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.spans import NO_SPANS, merged, overlap
 from ecgnn.dsp.stats import nanquantile, runs, windows
 from ecgnn.measure.signal import Stretch

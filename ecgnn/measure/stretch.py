@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn._arrays import surely, whole
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, NO_WAVES, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, NO_WAVES, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.dsp.spans import merged, overlap, within, without
 from ecgnn.measure.found import Beats, Found
 from ecgnn.measure.levels import measure_beats

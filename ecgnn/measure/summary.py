@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._species import HUMAN, Species, in_real_time
-from ecgnn._types import Array
-from ecgnn._waves import rates_bpm
-from ecgnn.io.labels import Labels
+from ecgnn.basics.species import HUMAN, Species, in_real_time
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import rates_bpm
+from ecgnn.labels.table import Labels
 from ecgnn.measure import animals
 from ecgnn.measure.corrections import Corrections
 from ecgnn.measure.electrodes import arm_swap_warning

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.measure.doubt import TOO_MUCH_DOUBT, beats_are_real, judge, p_waves_assumed
 from ecgnn.measure.intervals import INTERVALS, PR, corrected_qt
 from ecgnn.measure.ranks import mean, median, quartiles

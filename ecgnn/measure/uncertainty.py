@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import nanquantile
 from ecgnn.measure.found import Found
 from ecgnn.measure.intervals import INTERVAL_ENDS, INTERVALS, corrected_qt

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._notices import Notice
-from ecgnn._waves import VF
+from ecgnn.basics.summary_text import Notice
+from ecgnn.basics.waves import VF
 from ecgnn.measure.doubt import SOME_DOUBT
 from ecgnn.measure.flags import CODES, MOSTLY, NOTABLE, Evidence, tallest_mv
 from ecgnn.measure.ranks import median

@@ -1,18 +1,23 @@
 """A long recording window by window, and how its QT follows the rate."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import VF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import VF
 from ecgnn.dsp.spans import total, within
 from ecgnn.measure.episodes import CLASS_COUNTS, af_share, class_counts
 from ecgnn.measure.intervals import INTERVALS
 from ecgnn.measure.ranks import median
 from ecgnn.measure.typical import is_resting, typical_intervals
-from ecgnn.result import Result
+
+if TYPE_CHECKING:
+    from ecgnn.result import Result
 
 _MEASURES = ("heart_rate_bpm", *INTERVALS, "qtc_ms")
 _FINDINGS = (

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ecgnn._arrays import full
-from ecgnn._types import Array, PathLike
-from ecgnn._waves import NO_WAVES, POINTS, Table, Waves, each_point
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.basics.waves import NO_WAVES, POINTS, Table, Waves, each_point
 from ecgnn.runtime.model import CONTEXT_STRIDE, Identity
 
 

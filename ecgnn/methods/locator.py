@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.stats import windows
 from ecgnn.dsp.velocity import window_features
 from ecgnn.runtime.model import Model

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import find_recordings

@@ -10,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._frames import DECIMALS
-from ecgnn._leads import normalise_names, unit_scale, upright
-from ecgnn._species import in_real_time, slowed_rate, species_named
-from ecgnn._types import Array, PathLike
-from ecgnn._waves import QRS_ON, WAVES
+from ecgnn.basics.frames import DECIMALS
+from ecgnn.basics.leads import normalise_names, unit_scale, upright
+from ecgnn.basics.species import in_real_time, slowed_rate, species_named
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.basics.waves import QRS_ON, WAVES
 from ecgnn.dsp.resampling import resample_reach
 from ecgnn.errors import InputError
-from ecgnn.measure.amplitudes import wave_amplitudes
+from ecgnn.measure.amplitudes import despiked, wave_amplitudes
 from ecgnn.measure.beat_classes import STREAM_BEATS
 from ecgnn.measure.flags import unit_flags
 from ecgnn.measure.found import Beats, Found
@@ -28,7 +28,6 @@ from ecgnn.measure.intervals import (
     rhythm_columns,
     rr_intervals,
 )
-from ecgnn.measure.pacing import despiked
 from ecgnn.measure.signal import read_stretch
 from ecgnn.measure.stretch import analyse, find_beats
 from ecgnn.measure.summary import plain

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import EPISODE_KINDS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import EPISODE_KINDS
 from ecgnn.dsp.spans import merged, within
 from ecgnn.measure.episodes import find_episodes
 from ecgnn.measure.found import SPANS, Found

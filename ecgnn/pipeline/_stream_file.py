@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._files import atomic, check_version
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.files import atomic, check_version
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 
 STREAM_FORMAT = 1

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._species import species_named
-from ecgnn._types import PathLike
 from ecgnn._version import __version__
+from ecgnn.basics.species import species_named
+from ecgnn.basics.types import PathLike
 from ecgnn.dsp.averaging import check_average
 from ecgnn.errors import InputError
-from ecgnn.io.databases.label_files import read_labels, waves_table
-from ecgnn.io.labels import Labels
 from ecgnn.io.readers.sources import as_record
+from ecgnn.labels.files import read_labels, waves_table
+from ecgnn.labels.table import Labels
 from ecgnn.measure.beat_classes import classifier_sha256
 from ecgnn.measure.markers import MethodMarker
 from ecgnn.measure.recording import measure

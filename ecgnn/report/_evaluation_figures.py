@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecgnn.errors import InputError
-from ecgnn.report.paper import COLOURS
+from ecgnn.measure.paper import COLOURS
 
 _INTERVALS = {"p_duration_ms": "P duration", "pr_ms": "PR", "qrs_ms": "QRS", "qt_ms": "QT"}
 _DISTORTIONS = {

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecgnn._files import atomic
-from ecgnn._types import Array, PathLike
 from ecgnn.analysis.fit_tables import Decomposition
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.filters.kl import instantaneous_response
-from ecgnn.report.paper import COLOURS
+from ecgnn.measure.paper import COLOURS
 from ecgnn.result import Result
 
 _MOST_POINTS = 600

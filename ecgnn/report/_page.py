@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._files import write_text
-from ecgnn._species import HUMAN, Species
-from ecgnn._types import PathLike
-from ecgnn._waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
+from ecgnn.basics.files import write_text
+from ecgnn.basics.species import HUMAN, Species
+from ecgnn.basics.types import PathLike
+from ecgnn.basics.waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.errors import InputError
-from ecgnn.io.labels import HEADER, LABELS_FORMAT, SAME_SIGNAL, STRIP_S, fingerprint, numbered
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
 from ecgnn.io.writers.tables import as_text
+from ecgnn.labels.table import HEADER, LABELS_FORMAT, SAME_SIGNAL, STRIP_S, fingerprint, numbered
 from ecgnn.measure.intervals import INTERVALS, QT_CORRECTIONS, intervals_ms
 from ecgnn.measure.summary import plain
 from ecgnn.measure.typical import is_resting, typical_intervals

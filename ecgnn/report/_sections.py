@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import STANDARD
-from ecgnn._summary_text import label_for
-from ecgnn._waves import VF, rates_bpm
-from ecgnn.analysis.feature_names import MEASUREMENTS
-from ecgnn.analysis.noise_estimate import NoiseEstimate
+from ecgnn.basics.leads import STANDARD
+from ecgnn.basics.summary_text import label_for
+from ecgnn.basics.waves import VF, rates_bpm
+from ecgnn.dsp.snr import NoiseEstimate
 from ecgnn.measure.episodes import CLASS_COUNTS
+from ecgnn.measure.feature_names import MEASUREMENTS
 from ecgnn.report._html import ABSENT, Html, clock, number, table, tag
 from ecgnn.result import Result
 

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, POINTS, WAVES
-from ecgnn.analysis.noise_estimate import NoiseEstimate, estimate_noise
+from ecgnn.analysis.noise_estimate import estimate_noise
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, POINTS, WAVES
+from ecgnn.dsp.snr import NoiseEstimate
 from ecgnn.dsp.stats import nanmedian
-from ecgnn.io.labels import LEAST_DRAWN_HZ, STRIP_S, strip_length
+from ecgnn.labels.table import LEAST_DRAWN_HZ, STRIP_S, strip_length
 from ecgnn.measure.intervals import PR
 from ecgnn.measure.typical import counted_in_intervals
 from ecgnn.measure.windows import judged_columns

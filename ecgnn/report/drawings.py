@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import nanmedian, runs
 from ecgnn.record import Record
 from ecgnn.report._html import Html, clock, tag

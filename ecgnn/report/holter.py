@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgnn._waves import VF
+from ecgnn.basics.waves import VF
 from ecgnn.dsp.spans import total
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.report import _sections as sections

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from ecgnn._files import write_text
-from ecgnn._notices import read_notices
-from ecgnn._types import PathLike
-from ecgnn._waves import VF
+from ecgnn.basics.files import write_text
+from ecgnn.basics.summary_text import read_notices
+from ecgnn.basics.types import PathLike
+from ecgnn.basics.waves import VF
 from ecgnn.errors import InputError
-from ecgnn.io.databases.label_files import ENDING
-from ecgnn.io.labels import STATUSES, Review, flat_name
+from ecgnn.labels.files import ENDING
+from ecgnn.labels.table import STATUSES, Review, flat_name
 from ecgnn.report._html import Html, document, fill, number, tag
 from ecgnn.report._sections import MEASURES, percent, uncertainty_key
 

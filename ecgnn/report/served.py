@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ecgnn._types import Array
-from ecgnn.io.labels import VERDICTS, Verdict
+from ecgnn.basics.types import Array
+from ecgnn.labels.table import VERDICTS, Verdict
 from ecgnn.measure.beat_classes import CLASSES
 from ecgnn.report import _sections as sections
 from ecgnn.report import drawings

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgnn.errors import InputError
-from ecgnn.io.labels import Labels
+from ecgnn.labels.table import Labels
 
 JOURNAL_NAME, JOURNAL_FORMAT = "review-journal.jsonl", 1
 _SAME_WAVE_S = 0.3

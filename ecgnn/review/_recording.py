@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, Waves
 from ecgnn.errors import InputError
-from ecgnn.io.databases.label_files import parse_labels, read_labels
-from ecgnn.io.labels import (
+from ecgnn.labels.files import parse_labels, read_labels
+from ecgnn.labels.table import (
     HEADER,
     PERSON,
     VERDICTS,

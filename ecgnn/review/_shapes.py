@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.beat_types import likeness, type_beats
 
 _SAME_SHAPE = 0.85

@@ -9,9 +9,9 @@ from typing import Any
 
 from ecgnn.batch.runner import Row, Settings, Task, delineator_for, labels_file
 from ecgnn.errors import InputError
-from ecgnn.io.databases.label_files import ENDING, read_review, write_labels
-from ecgnn.io.labels import PERSON, Labels, Review
 from ecgnn.io.readers.dispatch import read_with
+from ecgnn.labels.files import ENDING, read_review, write_labels
+from ecgnn.labels.table import PERSON, Labels, Review
 from ecgnn.report.index import Entry, by_gravity, index_page
 from ecgnn.report.served import Place, prepare, review_page
 from ecgnn.review._journal import JOURNAL_NAME, add_to_journal

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ecgnn._arrays import as_float32, primitive
-from ecgnn._files import check_version
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.files import check_version
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.runtime._weights import weights_of
 

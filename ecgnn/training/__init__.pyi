@@ -4,9 +4,9 @@ from ._calibrate import calibrate as calibrate
 from ._checkpoint import load_checkpoint as load_checkpoint
 from ._context import ContextModule as ContextModule
 from ._export import export as export
+from ._export import export_intervals as export_intervals
 from ._gmf import GMFLabelModule as GMFLabelModule
 from ._gmf import gmf_baseline as gmf_baseline
-from ._intervals.build import export_intervals as export_intervals
 from ._locator import LocatorModule as LocatorModule
 from ._run import train as train
 from ._sweep.run import sweep as sweep

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.training._muon import MuonAdamW
 from ecgnn.training._scores import Marked, Sums
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets.beat_features import FEATURES, FIRST_RHYTHM_FEATURE, GROUPS, beat_features
 from ecgnn.errors import InputError
 from ecgnn.measure.beat_classes import CLASSES, TIMING

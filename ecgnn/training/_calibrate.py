@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._files import write_json
-from ecgnn._types import Array, PathLike
-from ecgnn._waves import POINTS
+from ecgnn.basics.files import write_json
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.chain import CHAIN_FS, Chain, RepresentativeBeat, chain_of
 from ecgnn.dsp.stats import nanmedian, windows

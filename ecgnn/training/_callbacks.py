@@ -11,8 +11,8 @@ import yaml
 from lightning import LightningModule
 from lightning.pytorch.callbacks import Callback
 
-from ecgnn._files import write_json, write_text
 from ecgnn._version import __version__
+from ecgnn.basics.files import write_json, write_text
 from ecgnn.errors import InputError
 from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config

@@ -6,8 +6,8 @@ from typing import Any
 import lightning
 import torch
 
-from ecgnn._files import atomic, check_version
-from ecgnn._types import PathLike
+from ecgnn.basics.files import atomic, check_version
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.training._base import CHECKPOINT_FORMAT, ExportableModule
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, NO_BEAT, POINTS, QRS, QRS_ON, P, T, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, POINTS, QRS, QRS_ON, P, T, Waves
 from ecgnn.dsp.stats import runs
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.evaluation.references import one_set_points

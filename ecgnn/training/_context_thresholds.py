@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.evaluation.protocol import evaluate, with_noise
 from ecgnn.io.databases.catalogue import load_record, record_names

@@ -6,16 +6,15 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from ecgnn._files import atomic
-from ecgnn._types import PathLike
 from ecgnn._version import __version__
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.runtime.model import MODEL_FORMAT, load_constants
-from ecgnn.training._bundle import ALL_LEAD_OUTPUTS, bundled, with_metadata
+from ecgnn.export.bundle import ALL_LEAD_OUTPUTS, bundled, with_metadata
+from ecgnn.export.network import Signature, check_against_torch, onnx_graph, trial_inputs
+from ecgnn.runtime.model import MODEL_FORMAT, load_constants, new_session
 from ecgnn.training._checkpoint import load_checkpoint, read_checkpoint
 from ecgnn.training._contained import contained
-from ecgnn.training._onnx_graph import Signature, check_against_torch, onnx_graph
-from ecgnn.training._trial_inputs import trial_inputs
 from ecgnn.training.shipped import checkpoint_path
 
 _LEADS = {0: "leads", 1: "samples"}
@@ -95,7 +94,7 @@ def export(
         if not thresholds and not _is_shipped(trained):
             metadata["thresholds"] = metadata["thresholds"] | {"inherited": True}
     if int8:
-        from ecgnn.training._quantise import quantised
+        from ecgnn.export.quantise import quantised
 
         proto = quantised(proto)
     target = Path(out) if out else Path(checkpoint).with_suffix(".onnx")
@@ -103,3 +102,32 @@ def export(
         pack = bundled if trained.kind == "context" else with_metadata
         scratch.write_bytes(pack(proto, metadata))
     return target
+
+
+def export_intervals(context: PathLike, out: PathLike, *, web: bool = False) -> Path:
+    """Write one ONNX file that takes millivolts and gives beats and intervals.
+
+    It holds the network, the rules that follow it and the shipped beat classifier, in standard
+    operators. docs/onnx.md describes its inputs and outputs.
+
+    Parameters
+    ----------
+    context : path
+        A context network from `export`. The new file has its precision and thresholds.
+    out : path
+        The file to write.
+    web : bool
+        Use float32 in place of float64, so that onnxruntime-web's WebGPU builds load it too.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
+    from ecgnn.export.intervals import intervals_model
+
+    content = intervals_model(context, web)
+    new_session(content)  # nothing is written that ONNX Runtime cannot open
+    with atomic(Path(out)) as scratch:
+        scratch.write_bytes(content)
+    return Path(out)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.chain import CHAIN_FS
 from ecgnn.fitters.chain_fits import BEAT_TIME
 from ecgnn.fitters.mesa_features import LABELS, MESA_FEATURES

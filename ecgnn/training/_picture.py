@@ -8,7 +8,7 @@ from lightning.pytorch.callbacks import Callback
 from lightning.pytorch.loggers import MLFlowLogger, TensorBoardLogger
 from matplotlib.figure import Figure
 
-from ecgnn._files import atomic
+from ecgnn.basics.files import atomic
 from ecgnn.training._scores import Marked
 
 _BEATS, _MARGIN_S = 4, 0.12

@@ -20,8 +20,8 @@ from lightning.pytorch.callbacks import (
 from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 
-from ecgnn._files import write_json
-from ecgnn._types import PathLike
+from ecgnn.basics.files import write_json
+from ecgnn.basics.types import PathLike
 from ecgnn.datasets.base import RecordDataModule
 from ecgnn.datasets.loader import idle_cores
 from ecgnn.errors import InputError

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.evaluation.matching import TOLERANCE_MS
 from ecgnn.measure.intervals import INTERVAL_ENDS
 

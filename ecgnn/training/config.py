@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from ecgnn._files import check_version, write_text
-from ecgnn._types import PathLike
+from ecgnn.basics.files import check_version, write_text
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.text import read_text
 from ecgnn.training.shipped import config_path

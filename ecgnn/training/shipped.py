@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 
 

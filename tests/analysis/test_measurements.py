@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._leads import STANDARD
 from ecgnn.analysis import FEATURES
-from ecgnn.analysis._deflections import deflections, name_qrs
+from ecgnn.basics.leads import STANDARD
 from ecgnn.io.text import read_text
+from ecgnn.measure.traces import deflections, name_qrs
 
 # Start and end in ms from the QRS onset, and the heart's vector in mV: left, down, back.
 WAVES = {

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import find_peaks
 
 import ecgnn
-from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.datasets import _t_waves
 from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._findings import (

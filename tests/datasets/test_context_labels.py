@@ -10,7 +10,8 @@ from ecgnn.datasets._all_lead import voted
 from ecgnn.datasets._augment import STEPS, Augmenter, NoiseBank
 from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, NO, YES, blurred
-from ecgnn.datasets._model_labels import Teacher, beat_labelled
+from ecgnn.datasets._model_labels import beat_labelled
+from ecgnn.datasets._teacher import Teacher
 from ecgnn.dsp.stats import runs
 from ecgnn.runtime import shipped_path
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import ALL_LEADS, POINTS, QRS, P, T, Waves
+from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, P, T, Waves
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._pooling import difference
 from ecgnn.evaluation.protocol import PROTOCOLS, Outcome, score_record, summarise

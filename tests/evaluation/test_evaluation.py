@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import Waves
+from ecgnn.basics.waves import Waves
 from ecgnn.evaluation.matching import Tally, match, quartile_reference
 from ecgnn.evaluation.protocol import score_record, summarise
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import ALL_LEADS
+from ecgnn.basics.waves import ALL_LEADS
 from ecgnn.evaluation import evaluate_folder
 from ecgnn.io.databases.own_labels import load_folder
 from ecgnn.io.databases.patients import patients_of, split_folder

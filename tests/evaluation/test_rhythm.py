@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.evaluation import rhythm
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names
 

@@ -6,7 +6,7 @@ import wfdb
 from wfdb.processing import compare_annotations
 
 import ecgnn
-from ecgnn.io.writers.beat_annotations import write_beat_annotations
+from ecgnn.io.results.beat_annotations import write_beat_annotations
 from ecgnn.measure.beat_classes import in_blocks
 from ecgnn.measure.fibrillation import in_fibrillation
 

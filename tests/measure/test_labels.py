@@ -8,9 +8,9 @@ import pytest
 from helpers import INTERVALS, assert_intervals, codes
 
 import ecgnn
-from ecgnn.io.databases.label_files import read_labels, write_labels
 from ecgnn.io.databases.own_labels import load_folder
-from ecgnn.io.labels import Labels, Review, Verdict
+from ecgnn.labels.files import read_labels, write_labels
+from ecgnn.labels.table import Labels, Review, Verdict
 
 TRUE = {"p_duration_ms": 100, "pr_ms": 172, "qrs_ms": 88, "qt_ms": 392}
 

@@ -5,10 +5,10 @@ import pytest
 from helpers import assert_intervals, codes
 
 import ecgnn
-from ecgnn._waves import P_OFF, P_ON, QRS, QRS_ON, T_OFF, T, Waves
+from ecgnn.basics.waves import P_OFF, P_ON, QRS, QRS_ON, T_OFF, T, Waves
+from ecgnn.legacy.lead_network import drop_doubtful_p
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
 from ecgnn.methods.neural.lead_waves import attach
-from ecgnn.methods.neural.release_0_1._atrial import drop_doubtful_p
 from ecgnn.methods.neural.trunk_leads import derived_leads
 
 SAMPLES = 1280

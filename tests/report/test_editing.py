@@ -9,9 +9,9 @@ from helpers import INTERVALS, assert_intervals
 from scripted import FS, Scripted, delineator_of, drawn, steady
 
 import ecgnn
-from ecgnn._waves import ALL_LEADS, T
-from ecgnn.io.databases.label_files import read_labels
+from ecgnn.basics.waves import ALL_LEADS, T
 from ecgnn.io.databases.own_labels import load_folder
+from ecgnn.labels.files import read_labels
 
 MARKS = ["onset", "peak", "offset"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn.io.databases.label_files import read_labels
+from ecgnn.labels.files import read_labels
 from ecgnn.methods import METHODS
 from ecgnn.report import _strips
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn._waves import EPISODE_KINDS, POINTS
+from ecgnn.basics.waves import EPISODE_KINDS, POINTS
 from ecgnn.io import write_record
 from ecgnn.measure.flags import CODES
 from ecgnn.runtime import shipped_path

@@ -20,7 +20,7 @@ from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
 from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
-from ecgnn.training._intervals.twins import Traced  # noqa: E402
+from ecgnn.export.traced import Traced  # noqa: E402
 
 
 def as_graph(rule, examples):

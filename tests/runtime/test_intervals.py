@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecgnn
-from ecgnn._waves import EPISODE_KINDS, POINTS
+from ecgnn.basics.waves import EPISODE_KINDS, POINTS
 from ecgnn.dsp import add_noise, resample
 from ecgnn.measure.beat_classes import CLASSES
 from ecgnn.measure.flags import CODES
@@ -16,8 +16,8 @@ from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import new_session
 
 onnx = pytest.importorskip("onnx")
-from ecgnn.training._intervals.build import intervals_model  # noqa: E402
-from ecgnn.training._intervals.narrowed import narrow  # noqa: E402
+from ecgnn.export.compact import narrow  # noqa: E402
+from ecgnn.export.intervals import intervals_model  # noqa: E402
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from ecgnn.datasets.beat_features import FEATURES, beat_features
+from ecgnn.export.network import trial_inputs
 from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
 from ecgnn.training import load_checkpoint, train
-from ecgnn.training._trial_inputs import trial_inputs
 
 FIRST_LEVEL = 2 + len(NUMBERS)
 

@@ -13,9 +13,13 @@ torch = pytest.importorskip("torch")
 
 import onnx  # noqa: E402
 
-from ecgnn.training import _onnx_graph, export, load_checkpoint  # noqa: E402
-from ecgnn.training._onnx_graph import check_against_torch, onnx_graph  # noqa: E402
-from ecgnn.training._trial_inputs import trial_inputs  # noqa: E402
+from ecgnn.export import network  # noqa: E402
+from ecgnn.export.network import (  # noqa: E402
+    check_against_torch,
+    onnx_graph,
+    trial_inputs,
+)
+from ecgnn.training import export, load_checkpoint  # noqa: E402
 
 SIGNATURE = ["ecg"], ["out"], ({0: "leads", 1: "samples"},)
 SIGNALS = trial_inputs("context", {})
@@ -41,7 +45,7 @@ def test_a_tiny_constant_outlives_the_export(floor):
 
 
 def test_a_graph_that_gives_nan_where_torch_does_not_is_refused(monkeypatch):
-    monkeypatch.setattr(_onnx_graph, "_tiny_constants_hidden", contextlib.nullcontext)
+    monkeypatch.setattr(network, "_tiny_constants_hidden", contextlib.nullcontext)
     with pytest.raises(ecgnn.InputError, match="differ by nan on an input with a dead lead"):
         export_and_check(Scaled(1e-30))
 

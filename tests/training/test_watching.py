@@ -14,7 +14,7 @@ import ecgnn
 torch = pytest.importorskip("torch")
 
 from ecgnn import training  # noqa: E402
-from ecgnn._waves import POINTS  # noqa: E402
+from ecgnn.basics.waves import POINTS  # noqa: E402
 from ecgnn.datasets import loader  # noqa: E402
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T  # noqa: E402
 from ecgnn.training import _progress  # noqa: E402

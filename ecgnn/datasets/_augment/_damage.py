@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._augment._disturbances import Range
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._augment._other_signals import other_channel, ventricular_flutter

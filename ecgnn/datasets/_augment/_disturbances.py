@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import ANY_BEAT, PACED, VENTRICULAR_BEAT, mark_beat

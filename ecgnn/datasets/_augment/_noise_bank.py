@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.noise import make_noise
 from ecgnn.runtime.model import CONTEXT_FS
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.runtime.model import CONTEXT_FS
 
 

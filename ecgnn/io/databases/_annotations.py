@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, QRS, P, T, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, QRS, P, T, Waves
 from ecgnn.errors import InputError
 
 _WAVE_OF = {"p": P, "t": T} | dict.fromkeys("NLRBAaJSVrFejnE/fQ?", QRS)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import Waves
 from ecgnn.record import Record
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class LabelledRecord:
     @property
     def waves(self) -> "DataFrame":
         """The labels, in the shape of ``Result.waves``."""
-        from ecgnn._frames import waves_frame
+        from ecgnn.basics.frames import waves_frame
 
         return waves_frame(self._waves, self.record.leads)
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.io.databases._annotations import lead_file, read_annotations, read_marks
 from ecgnn.io.databases._labelled import TACHYCARDIA, LabelledRecord, Rhythms
-from ecgnn.io.databases._waves_csv import read_waves_csv
 from ecgnn.io.readers.wfdb_records import read_all_signals
 from ecgnn.io.text import read_text
+from ecgnn.labels.waves_csv import read_waves_csv
 from ecgnn.record import Record
 
 _PTB_SECONDS, _PTB_LEADS = 10, 12

@@ -5,7 +5,7 @@ import os
 from functools import cache
 from pathlib import Path
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.databases._labelled import FIBRILLATION, TACHYCARDIA, Coverage, LabelledRecord
 from ecgnn.io.databases._loaders import LOADERS, ptbxl_index

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import requests
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import DATABASES, _splits, check_name, data_root
 

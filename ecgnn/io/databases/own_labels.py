@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._types import PathLike
-from ecgnn._waves import ALL_LEADS, NO_BEAT, QRS, Waves
+from ecgnn.basics.types import PathLike
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
 from ecgnn.errors import InputError
 from ecgnn.io.databases._annotations import lead_file, read_annotations
 from ecgnn.io.databases._labelled import Coverage, LabelledRecord
-from ecgnn.io.databases.label_files import base_name, read_labels, waves_table
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS, find_recordings
 from ecgnn.io.readers.dispatch import read_with, recordings_in
 from ecgnn.io.writers.annotations import annotation_extensions
+from ecgnn.labels.files import base_name, read_labels, waves_table
 from ecgnn.record import Record
 
 _SHARED_ANNOTATORS = ("q1c", "atr", "ann")  # one file for all leads

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from ecgnn._types import PathLike
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.io.databases._waves_csv import read_table
 from ecgnn.io.databases.catalogue import split_fold
-from ecgnn.io.databases.label_files import base_name, waves_table
+from ecgnn.labels.files import base_name, waves_table
+from ecgnn.labels.waves_csv import read_table
 
 _DEFAULT_FOLDS = 5
 _NAME_COLUMNS = ("file", "filename", "record", "recording", "name")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD
-from ecgnn._types import Array
+from ecgnn.basics.leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._cart_xml import Lead, leads_in
 from ecgnn.io.readers._names import Kind, kind_of

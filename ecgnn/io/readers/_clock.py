@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.record import MAX_FS, MAX_SAMPLES, MIN_FS
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import is_raw, millivolts_per, standard_name
-from ecgnn._types import Array
+from ecgnn.basics.leads import is_raw, millivolts_per, standard_name
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import (
     INDEX_NAME,

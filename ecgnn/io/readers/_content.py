@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.record import Record
 
 # In order of precedence: a channel is what comes first here among its stretches' looks.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._leads import STANDARD
+from ecgnn.basics.leads import STANDARD
 from ecgnn.errors import InputError
 from ecgnn.io.readers._third_party import optional
 from ecgnn.io.readers.channels import Hints, check_fits, read_sampled

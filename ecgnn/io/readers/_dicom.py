@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import STANDARD, standard_name
-from ecgnn._types import Array
+from ecgnn.basics.leads import STANDARD, standard_name
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._third_party import silenced
 from ecgnn.io.readers.channels import Hints, at_common_rate, check_fits, read_leads

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints, at_common_rate, read_leads
 from ecgnn.io.text import decode

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import STANDARD, standard_name
-from ecgnn._types import Array
+from ecgnn.basics.leads import STANDARD, standard_name
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import SECONDS, whole_if_near
 from ecgnn.io.readers._names import kind_of

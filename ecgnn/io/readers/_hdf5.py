@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._third_party import optional
 from ecgnn.io.readers._variables import Variables

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from unicodedata import normalize
 
-from ecgnn._leads import millivolts_per, standard_name
+from ecgnn.basics.leads import millivolts_per, standard_name
 from ecgnn.io.readers._clock import names_time, rate_from_interval
 from ecgnn.io.readers._columns import Title, is_unit, split_unit
 from ecgnn.io.readers._names import looks_like_ecg

@@ -8,7 +8,7 @@ from itertools import chain, dropwhile, groupby, islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from ecgnn._leads import standard_name
+from ecgnn.basics.leads import standard_name
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counter_numbers, rate_from_interval
 from ecgnn.io.readers._columns import Column, Title, on_timeline, record_from_columns

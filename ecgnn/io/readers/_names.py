@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal
 
-from ecgnn._leads import is_raw, millivolts_per, standard_name
+from ecgnn.basics.leads import is_raw, millivolts_per, standard_name
 
 Kind = Literal["ecg", "other", "unknown"]
 

@@ -5,7 +5,7 @@ They stand on one row of each packet, or on all its rows with hardly any time be
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.io.readers._clock import Timeline, rate_of_step
 
 _FEWEST_PACKETS, _LONGEST_PACKET = 4, 5000  # rows

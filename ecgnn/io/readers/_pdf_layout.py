@@ -6,8 +6,8 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from ecgnn._leads import STANDARD
-from ecgnn._types import Array
+from ecgnn.basics.leads import STANDARD
+from ecgnn.basics.types import Array
 from ecgnn.io.readers.channels import check_fits
 
 _SLOPE_S, _QRS_S, _ASIDE_S = 0.02, 0.1, 0.05

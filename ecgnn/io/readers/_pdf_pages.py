@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgnn._leads import standard_name
-from ecgnn._types import Array
+from ecgnn.basics.leads import standard_name
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._third_party import optional
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.io.readers._pdf_pages import Label, Page
 
 # All lengths are in mm.

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from ecgnn._leads import standard_name
-from ecgnn._types import Array
+from ecgnn.basics.leads import standard_name
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counts_up
 from ecgnn.io.readers._columns import (

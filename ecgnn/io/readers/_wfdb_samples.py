@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._wfdb_header import Signal
 

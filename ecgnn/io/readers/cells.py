@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"]

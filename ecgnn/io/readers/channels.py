@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._leads import millivolts_per, normalise_names, standard_name, unit_scale, upright
-from ecgnn._types import Array
+from ecgnn.basics.leads import millivolts_per, normalise_names, standard_name, unit_scale, upright
+from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._content import beating_with, likely_leads
 from ecgnn.io.readers._names import Kind, kinds_of, looks_like_ecg

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._leads import RANGE_MV
-from ecgnn._types import PathLike
+from ecgnn.basics.leads import RANGE_MV
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers._archives import unpack_gzip, unpack_recording, zipped_recordings
 from ecgnn.io.readers._arrays import matlab_variables, numpy_variables, record_from_matlab

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import millivolts_per
-from ecgnn._types import Array, PathLike
+from ecgnn.basics.leads import millivolts_per
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers._wfdb_header import DEFAULT_GAIN, NOTHING, Header, Signal, read_header
 from ecgnn.io.readers._wfdb_samples import SignalFile

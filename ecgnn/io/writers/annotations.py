@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._files import atomic
-from ecgnn._types import Array
-from ecgnn._waves import Waves
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import Waves
 
 _SYMBOLS = np.array([list("(p)"), list("(N)"), list("(t)")])
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn._files import atomic
-from ecgnn._types import PathLike
+from ecgnn.basics.files import atomic
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record
 from ecgnn.io.writers.tables import write_csv

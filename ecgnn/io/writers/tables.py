@@ -6,10 +6,10 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
-from ecgnn._files import atomic
-from ecgnn._frames import DECIMALS
-from ecgnn._types import Array, PathLike
-from ecgnn.io.writers._numbers import BLOCK_ROWS, csv_rows
+from ecgnn.basics.files import atomic
+from ecgnn.basics.frames import DECIMALS
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.io.writers.number_text import BLOCK_ROWS, csv_rows
 
 
 def as_text(value: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import ALL_LEADS, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import ALL_LEADS, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF, Waves
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, Chain, RepresentativeBeat, run_chain
 from ecgnn.dsp.gaps import in_every_lead, touches
 from ecgnn.methods.base import Beliefs, Marks, Options, in_order

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.chain import CHAIN_FS, Chain
 from ecgnn.fitters.chain_fits import BEAT_TIME, fit_gaussians, projected_beats, wave_markers
 from ecgnn.fitters.gaussians import gaussian_curves

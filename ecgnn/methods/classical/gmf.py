@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P
 from ecgnn.dsp.chain import CHAIN_FS, Chain
 from ecgnn.fitters.atoms import GaussianMesa
 from ecgnn.fitters.chain_fits import (

@@ -1,6 +1,6 @@
 """``method="mlp"``: the MLP locators, on the threshold method's provisional points."""
 
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.chain import RepresentativeBeat
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.dsp.chain import CHAIN_FS, RepresentativeBeat
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity

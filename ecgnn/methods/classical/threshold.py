@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import POINTS
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, RepresentativeBeat, qrs_limits, walk
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn._arrays import convolved, full, in_each_row, largest_between, put, surely
-from ecgnn._types import Array
-from ecgnn._waves import NO_WAVES, QRS, P, T
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_WAVES, QRS, P, T
 from ecgnn.dsp.spans import NO_SPANS, overlap, without
 from ecgnn.dsp.stats import first_and_last, runs, vertex
 from ecgnn.methods.base import Beliefs, Marks

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnn._arrays import lookup
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, QRS, Table, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, QRS, Table, Waves
 from ecgnn.dsp.stats import first_and_last, runs_in_rows, vertex
 
 # In samples at 250 Hz, for P, QRS and T.

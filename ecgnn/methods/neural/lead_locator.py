@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, QRS, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, QRS, Waves
 from ecgnn.dsp.stats import nanmedian
 from ecgnn.runtime.model import Model
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecgnn._types import Array
-from ecgnn._waves import NO_BEAT, P_ON, QRS, P, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_BEAT, P_ON, QRS, P, Waves
 from ecgnn.dsp.gaps import touches
 from ecgnn.methods.base import Marks
 from ecgnn.methods.neural.beats import LONGEST_PR

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgnn._arrays import as_float32, put
-from ecgnn._types import Array
-from ecgnn._waves import POINTS, Waves
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import POINTS, Waves
+from ecgnn.legacy.lead_network import marks_from_leads
 from ecgnn.methods.base import Marks, Options
 from ecgnn.methods.locator import lead_agreement
 from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
 from ecgnn.methods.neural.bundle import open_bundle
 from ecgnn.methods.neural.decode import decode
 from ecgnn.methods.neural.lead_waves import attach, in_gaps
-from ecgnn.methods.neural.release_0_1.marks import marks_from_leads
 from ecgnn.methods.neural.trunk_leads import derived_leads
 
 REFINE_LEADS = 6  # the locators are trained on this many leads or more

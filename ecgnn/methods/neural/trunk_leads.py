@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ecgnn._arrays import arange, surely
-from ecgnn._leads import LIMB_FROM_I_II, STANDARD
-from ecgnn._types import Array
+from ecgnn.basics.leads import LIMB_FROM_I_II, STANDARD
+from ecgnn.basics.types import Array
 
 FEWEST_LEADS = len(STANDARD)  # with fewer, a lead that fails may need a derived one to stand in
 STEP = 8  # samples between those that are compared

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn._arrays import either, largest_between
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.spans import NO_SPANS
 from ecgnn.dsp.stats import covered, runs
 from ecgnn.runtime.model import CONTEXT_FS

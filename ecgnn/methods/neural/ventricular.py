@@ -6,7 +6,7 @@ Flags have one value for each step of `CONTEXT_STRIDE` samples.
 import numpy as np
 
 from ecgnn._arrays import arange, convolved, either, full
-from ecgnn._types import Array
+from ecgnn.basics.types import Array
 from ecgnn.dsp.stats import covered, runs
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
 

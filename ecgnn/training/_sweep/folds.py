@@ -18,7 +18,7 @@ from typing import Any
 from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.strategies import ParallelStrategy
 
-from ecgnn._files import write_json
+from ecgnn.basics.files import write_json
 from ecgnn.errors import InputError
 from ecgnn.training._callbacks import Diverged
 from ecgnn.training._contained import contained, reason

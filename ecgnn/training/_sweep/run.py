@@ -9,10 +9,10 @@ import optuna
 import yaml
 from optuna.trial import TrialState
 
-from ecgnn._files import atomic, write_text
-from ecgnn._types import PathLike
+from ecgnn.basics.files import atomic, write_text
+from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.io.writers.result_files import write_csv
+from ecgnn.io.results.result_files import write_csv
 from ecgnn.training._contained import contained
 from ecgnn.training._sweep.folds import fit_fold
 from ecgnn.training._sweep.jobs import work_in_jobs

@@ -6,7 +6,7 @@ import time
 
 import optuna
 
-from ecgnn._files import check_version
+from ecgnn.basics.files import check_version
 from ecgnn.errors import InputError
 from ecgnn.training.config import Config, experiment
 

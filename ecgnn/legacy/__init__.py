@@ -1,0 +1,1 @@
+"""What only the stored files of earlier releases need."""
