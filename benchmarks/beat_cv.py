@@ -16,13 +16,12 @@ import torch
 
 import ecgnn
 from ecgnn.analysis import decompose
+from ecgnn.core.rhythm import CLASSES, in_fibrillation
 from ecgnn.datasets._beats import ALTERED, EXCERPT, WHOLE, BeatDataModule
 from ecgnn.datasets.beat_features import GROUPS
 from ecgnn.evaluation.matching import match
 from ecgnn.evaluation.rhythm import rates
 from ecgnn.io.databases.catalogue import load_record
-from ecgnn.measure.beat_classes import CLASSES
-from ecgnn.measure.fibrillation import in_fibrillation
 from ecgnn.training import beat_baseline
 from ecgnn.training._contained import contained
 from ecgnn.training._run import build

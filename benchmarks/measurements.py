@@ -16,7 +16,7 @@ from ecgnn.basics.types import Array
 from ecgnn.io import LabelledRecord, load_record, record_names
 from ecgnn.io.databases.catalogue import data_root
 from ecgnn.io.text import read_text
-from ecgnn.measure.electrodes import LEAD_I_FROM, lead_i_agreement
+from ecgnn.pipeline.hints import LEAD_I_FROM, lead_i_agreement
 
 # What each limb lead shows once the arm electrodes are swapped.
 SWAP = {"I": ("I", -1), "II": ("III", 1), "III": ("II", 1), "aVR": ("aVL", 1), "aVL": ("aVR", 1)}

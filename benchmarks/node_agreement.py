@@ -16,11 +16,10 @@ from typing import Any
 import numpy as np
 
 import ecgnn
+from ecgnn.core.flags import CODES
+from ecgnn.core.intervals import INTERVALS, UNCERTAINTIES
+from ecgnn.core.network import spans
 from ecgnn.io import load_record, write_record
-from ecgnn.measure.flags import CODES
-from ecgnn.measure.intervals import INTERVALS
-from ecgnn.measure.uncertainty import UNCERTAINTIES
-from ecgnn.methods.neural.decode import spans
 from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import CONTEXT_FS
 from ecgnn.training import export_intervals

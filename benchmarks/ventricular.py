@@ -13,7 +13,7 @@ import common
 import numpy as np
 
 import ecgnn
-from ecgnn.dsp.spans import overlap
+from ecgnn.core.spans import overlap
 from ecgnn.evaluation import evaluate
 from ecgnn.evaluation.protocol import labelled_records
 

@@ -169,16 +169,23 @@ class Result:
         record = (self._slowed or self)._need_record()
         return wave_amplitudes(record, self._waves, self._beats["qrs_onset"])
 
+    @property
+    def _wave_columns(self) -> dict[str, Array]:
+        """As files hold them. Only a result that was measured from labels has ``corrected``."""
+        columns = vars(self._waves) | {"amplitude_mv": self._amplitudes}
+        by_person = columns.pop("by_person")
+        return columns | ({"corrected": by_person} if "p_corrected" in self._beats else {})
+
     @cached_property
     def waves(self) -> DataFrame:
         """One row per wave and lead.
 
         The columns are lead, beat, wave, onset, peak, offset, confidence and amplitude_mv: the
-        value at the peak, from the level at the beat's QRS onset. A result that was made with
-        ``waves=False`` raises `InputError`.
+        value at the peak, from the level at the beat's QRS onset. With labels, ``corrected`` says
+        that a person placed the wave. A result made with ``waves=False`` raises `InputError`.
         """
         self._need_waves()
-        return waves_frame(self._waves, self.leads, self._amplitudes)
+        return waves_frame(self._waves, self.leads, self._wave_columns)
 
     @cached_property
     def beats(self) -> DataFrame:

@@ -7,8 +7,8 @@ import numpy as np
 
 import ecgnn
 from ecgnn.basics.waves import EPISODE_KINDS
+from ecgnn.core.rhythm import CLASSES
 from ecgnn.dsp import resample
-from ecgnn.measure.beat_classes import CLASSES
 
 SHIFT = 3  # samples
 

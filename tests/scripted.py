@@ -6,8 +6,8 @@ import numpy as np
 
 import ecgnn
 from ecgnn.basics.waves import Waves
-from ecgnn.dsp.stats import runs
-from ecgnn.methods.base import Beliefs, Marks
+from ecgnn.core.spans import runs
+from ecgnn.core.tables import Beliefs, Marks
 from ecgnn.runtime.model import Identity
 
 FS = 250

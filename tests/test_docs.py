@@ -10,7 +10,7 @@ import pytest
 from helpers import Client, labelled_folder
 
 import ecgnn
-from ecgnn.measure.flags import CODES
+from ecgnn.core.flags import CODES
 
 MODULES = [
     module.name

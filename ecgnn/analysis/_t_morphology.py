@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from ecgnn.analysis.fit_tables import Decomposition
 from ecgnn.basics.species import slowed
 from ecgnn.basics.types import Array, PathLike
+from ecgnn.core.cleaning import bridge_gaps
+from ecgnn.core.resampling import resample
+from ecgnn.core.stats import windows
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.derived_leads import principal_axis
-from ecgnn.dsp.gaps import bridge_gaps
-from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import spline_baseline
-from ecgnn.dsp.stats import windows
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record
 from ecgnn.measure.t_wave import fit_t_waves, t_wave_offsets

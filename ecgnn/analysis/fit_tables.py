@@ -21,8 +21,8 @@ from ecgnn.fitters.gaussians import GAUSSIANS, gaussian_curves, surrogate_measur
 from ecgnn.fitters.least_squares import Fit
 from ecgnn.fitters.mesa_features import LABELS
 from ecgnn.io.readers.sources import as_record
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical.gmf import Gmf, fit_confidence
+from ecgnn.methods.registry import Options
 from ecgnn.record import Record
 
 if TYPE_CHECKING:

@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from ecgnn.basics.species import slowed
 from ecgnn.basics.types import Array
-from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
-from ecgnn.dsp.snr import MIN_BEATS, NoiseEstimate, beat_reach, noise_of_beats
-from ecgnn.dsp.stats import nanmedian
+from ecgnn.core.cleaning import bridge_gaps, in_every_lead, touches
+from ecgnn.core.quality import MIN_BEATS, beat_reach
+from ecgnn.core.stats import nanmedian
+from ecgnn.dsp.snr import NoiseEstimate, noise_of_beats
 from ecgnn.io.readers.sources import as_record
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.record import Record

@@ -63,13 +63,18 @@ def _frame(columns: Mapping[str, Any], rows: int) -> DataFrame:
 
     if not hasattr(pd.api, "internals") or isinstance(_words(WAVES), np.ndarray):
         return pd.DataFrame(columns, copy=False)
-    blocks = [(column, np.array([i])) for i, column in enumerate(columns.values())]
+    blocks = [
+        (column[None] if isinstance(column, np.ndarray) else column, np.array([i]))
+        for i, column in enumerate(columns.values())
+    ]
     header = _header(tuple(columns)).copy()
     return pd.api.internals.create_dataframe_from_blocks(blocks, pd.RangeIndex(rows), header)
 
 
-def waves_frame(waves: Waves, leads: Sequence[str], amplitudes: Array | None = None) -> DataFrame:
-    """One row per wave and lead, with an ``amplitude_mv`` column if `amplitudes` are given."""
+def waves_frame(
+    waves: Waves, leads: Sequence[str], further: Mapping[str, Array] | None = None
+) -> DataFrame:
+    """One row per wave and lead, with the amplitudes and authors that `further` has."""
     import pandas as pd
 
     positions = np.array([waves.onset, waves.peak, waves.offset])
@@ -83,6 +88,5 @@ def waves_frame(waves: Waves, leads: Sequence[str], amplitudes: Array | None = N
         "offset": offset,
         "confidence": measures(waves.confidence),
     }
-    if amplitudes is not None:
-        columns["amplitude_mv"] = measures(amplitudes)
+    columns |= {name: measures(x) for name, x in (further or {}).items() if name not in columns}
     return _frame(columns, len(waves))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +29,6 @@ def each_point(points: Array) -> list[Array]:
     return [points[:, column] for column in range(len(POINTS))]
 
 
-@dataclass
 class Table:
     """A dataclass of arrays whose first axis is the row."""
 
@@ -43,7 +42,7 @@ class Table:
     def join(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
 
 
 @dataclass
@@ -57,16 +56,17 @@ class Waves(Table):
     peak: Array
     offset: Array
     confidence: Array
+    by_person: Array  # whether a person placed it, and not a model
 
     @classmethod
     def from_rows(cls, rows: Iterable[Sequence[float]]) -> Waves:
-        """Build from rows in the order of the fields."""
+        """Build from rows in the order of the fields, up to `confidence`."""
         lead, beat, wave, onset, peak, offset, confidence = (
             np.array(list(rows), dtype=float).reshape(-1, 7).T.copy()
         )
         return cls(
             lead.astype(np.int16), beat.astype(np.int32), wave.astype(np.int8),
-            onset, peak, offset, confidence.astype(np.float32),
+            onset, peak, offset, confidence.astype(np.float32), np.zeros(len(lead), bool),
         )  # fmt: skip
 
     @property
@@ -96,10 +96,12 @@ class Waves(Table):
         waves.beat = np.append(np.cumsum(kept) - 1, NO_BEAT).astype(np.int32)[waves.beat]
         return waves
 
-    def moved(self, scale: float, shift: float) -> Waves:
+    def moved(self, scale: float, shift: float | Array) -> Waves:
         """The same waves at ``position * scale + shift``."""
         onset, peak, offset = (x * scale + shift for x in (self.onset, self.peak, self.offset))
-        return Waves(self.lead, self.beat, self.wave, onset, peak, offset, self.confidence)
+        return Waves(
+            self.lead, self.beat, self.wave, onset, peak, offset, self.confidence, self.by_person
+        )
 
 
 NO_WAVES = Waves.from_rows([])

@@ -10,11 +10,11 @@ from typing import Any
 from ecgnn.basics.files import atomic
 from ecgnn.basics.types import PathLike
 from ecgnn.batch._work import Row
+from ecgnn.core.intervals import UNCERTAINTIES
+from ecgnn.core.rhythm import CLASS_COUNTS
 from ecgnn.errors import InputError
 from ecgnn.io.writers.tables import write_csv
 from ecgnn.labels.table import Review
-from ecgnn.measure.episodes import CLASS_COUNTS
-from ecgnn.measure.uncertainty import UNCERTAINTIES
 from ecgnn.result import _PROVENANCE
 
 _NAMING = ("file", "error")

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T
-from ecgnn.dsp.stats import runs
 
 _QUARTILE = 0.25  # a wave lasts while this share of the labelled leads is in it
 _LATEST_T_S = 0.55  # from the end of a QRS to the first sure sample of its T wave

@@ -9,15 +9,15 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Table, Waves
+from ecgnn.core.rhythm import CLASSES, class_odds, classifier_input, rr_intervals, sort_by_shape
+from ecgnn.core.run import find
 from ecgnn.datasets._findings import has_beat_types
 from ecgnn.datasets._rhythm_strips import Pieces, compose, cut_pieces
 from ecgnn.dsp.noise import add_noise
 from ecgnn.evaluation.rhythm import NOTHING, reference_classes, within
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.measure.beat_classes import CLASSES, class_odds, classifier_input
-from ecgnn.measure.intervals import rr_intervals, sort_by_shape
-from ecgnn.measure.recording import find
 from ecgnn.pipeline.delineator import Delineator
+from ecgnn.pipeline.results import source_of
 from ecgnn.record import Record
 
 UNKNOWN = -1
@@ -57,7 +57,7 @@ def detect(item: LabelledRecord, method: str = "neural") -> Examples:
     Where only the rhythm is named, a rule labels as N the beats of the usual shape in
     fibrillation and sinus arrhythmia, and those that are also on time in other sinus rhythms.
     """
-    found = find(item.record, _delineator(method)._marker)
+    found = find(source_of(item.record), _delineator(method)._method)
     beats, fs = found.beats, item.record.fs
     rr_ms = rr_intervals(beats, found.breaks, fs)
     af, beat_class = np.full((2, len(beats)), UNKNOWN)

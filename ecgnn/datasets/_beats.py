@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from ecgnn.basics.types import Array
+from ecgnn.core.rhythm import CLASSES, in_blocks
 from ecgnn.datasets._beat_examples import (
     UNKNOWN,
     Examples,
@@ -22,7 +23,6 @@ from ecgnn.datasets.base import RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
 from ecgnn.datasets.loader import Batch
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names, split_fold
-from ecgnn.measure.beat_classes import CLASSES, in_blocks
 
 # Where a row comes from: a record as it is, an excerpt, an altered copy, or a recomposed strip.
 WHOLE, EXCERPT, ALTERED, RECOMPOSED = range(4)

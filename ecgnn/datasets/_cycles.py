@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import OF_BEAT, BeatKind
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T
-from ecgnn.dsp.stats import runs
 
 _MEDIAN_OF = 11  # cycles
 _LEAD_IN = 5  # stored samples kept before a wave's earliest onset

@@ -9,12 +9,12 @@ import numpy as np
 from ecgnn.basics.leads import INDEPENDENT, STANDARD
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS
+from ecgnn.core.cleaning import bridge_gaps
+from ecgnn.core.resampling import resample
 from ecgnn.datasets._all_lead import shifted, voted, with_st_segments
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import labelled_findings
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, NO, UNKNOWN, YES, cells, label_mask
-from ecgnn.dsp.gaps import bridge_gaps
-from ecgnn.dsp.resampling import resample
 from ecgnn.evaluation.references import NO_SHIFT
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.runtime.model import CONTEXT_FS

@@ -6,8 +6,8 @@ Findings are ``(FINDINGS, samples)`` answers: `NO`, `UNKNOWN` or `YES`.
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._masks import NO, UNKNOWN, YES, cells
-from ecgnn.dsp.stats import runs
 from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord
 
 # The rows. A ventricular rhythm is tachycardia, flutter or fibrillation. `VF` is asked only

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.waves import BOUNDARIES
+from ecgnn.core import limits
+from ecgnn.core.resampling import resample
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets._locator import blind_model, locator_batch
 from ecgnn.datasets._variants import altered
 from ecgnn.datasets.base import RecordDataModule, digest
 from ecgnn.datasets.loader import Batch
-from ecgnn.dsp.resampling import resample
 from ecgnn.errors import InputError
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record
-from ecgnn.methods.base import Options
-from ecgnn.methods.neural.lead_locator import SCALARS, lead_features
-from ecgnn.methods.neural.method import REFINE_LEADS, Neural
+from ecgnn.methods.lead_locator import SCALARS, lead_features
+from ecgnn.methods.neural import Neural
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import CONTEXT_FS
 
 
 def _examples(item: LabelledRecord, count: int, noise: float, width: int, model: str) -> Batch:
     method, parts = Neural(Options(model, variant="unrefined")), []
     own = [item._waves.of_lead(lead) for lead in range(len(item.record.leads))]
-    for record, stretch, leads in altered(item, count, REFINE_LEADS, noise, 0.03, 0.05):
+    for record, stretch, leads in altered(item, count, limits.LOCATOR_LEADS, noise, 0.03, 0.05):
         signal = resample(record.signal, record.fs, CONTEXT_FS)
         marks, _ = method.unrefined(signal, None)
         features, centres = lead_features(signal.T, marks.waves, len(marks.points), width)

@@ -9,21 +9,22 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import POINTS
+from ecgnn.core import limits
+from ecgnn.core.resampling import resample
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets._points import Marked, PointDataModule
 from ecgnn.datasets._variants import variants
 from ecgnn.datasets.base import Folder
 from ecgnn.datasets.loader import Batch
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
-from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import reference_at, representative_reference
 from ecgnn.io.databases.catalogue import record_names
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical.threshold import provisional_points
 from ecgnn.methods.locator import lead_agreement, locator_features, signals_of
-from ecgnn.methods.neural.method import REFINE_LEADS, Neural
+from ecgnn.methods.neural import Neural
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import CONTEXT_FS
 
 Pool = dict[str, Array]  # signals end to end, with provisional and reference points in them
@@ -72,7 +73,7 @@ def _representative_pool(one: Marked, count: int, noise: float) -> Pool:
 
 def _context_pool(one: Marked, count: int, noise: float, model: str) -> Pool:
     method, pools = Neural(Options(model, variant="unrefined")), []
-    for record, reference in variants(one.item, one.points, count, REFINE_LEADS, noise):
+    for record, reference in variants(one.item, one.points, count, limits.LOCATOR_LEADS, noise):
         signal = resample(record.signal, record.fs, CONTEXT_FS)
         marks, probabilities = method.unrefined(signal, None)
         pools.append(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import QRS, P, T, Waves
-from ecgnn.dsp.stats import runs
+from ecgnn.core.spans import runs
 from ecgnn.io.databases.catalogue import Coverage
 
 BACKGROUND, IS_P, IS_QRS, IS_T = 1, 2, 4, 8

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
+from ecgnn.core.stats import windows
 from ecgnn.datasets._all_lead import with_st_segments
 from ecgnn.datasets._examples import STORE_FS, Example, assembled, stored_signal
 from ecgnn.datasets._findings import AF, CONDUCTED, PACED, has_beat_types, mark_beat
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, UNKNOWN, YES, cells, mark_qrs
 from ecgnn.datasets._teacher import STEP, Teacher
-from ecgnn.dsp.stats import runs, windows
 from ecgnn.evaluation.rhythm import within
 from ecgnn.io.databases.catalogue import FIBRILLATION, LabelledRecord
 

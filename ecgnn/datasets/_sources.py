@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS
+from ecgnn.core.stats import nanmedian
 from ecgnn.datasets._all_lead import voted_mark
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
 from ecgnn.datasets._examples import STORE_FS, Example, make_example
@@ -25,7 +26,6 @@ from ecgnn.datasets._model_labels import (
 )
 from ecgnn.datasets._teacher import Teacher
 from ecgnn.datasets._ventricular import mark_alarm, mark_tachycardia_beats
-from ecgnn.dsp.stats import nanmedian
 from ecgnn.evaluation.references import (
     LEVELS_MS,
     NO_SHIFT,

@@ -6,10 +6,10 @@ None of them moves the end of the T wave, so the labels stay. `_warp` makes it l
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._chance import pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T
-from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 _SHORTEST_ST_T = 0.16 * CONTEXT_FS

@@ -10,14 +10,14 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import QRS, P, T
+from ecgnn.core.cleaning import without_hum
+from ecgnn.core.network import Spans, spans
 from ecgnn.datasets._examples import STORE_FS
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, blurred, cells
 from ecgnn.dsp.averaging import align
-from ecgnn.dsp.hum import without_hum
 from ecgnn.errors import InputError
-from ecgnn.methods.base import Options
-from ecgnn.methods.neural.bundle import open_bundle
-from ecgnn.methods.neural.decode import Spans, spans
+from ecgnn.methods.neural import open_bundle
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
 STEP = round(STORE_FS / CONTEXT_FS)  # stored samples to one of the network's

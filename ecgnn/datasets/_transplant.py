@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
+from ecgnn.core.stats import windows
 from ecgnn.datasets._chance import pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
@@ -21,7 +23,6 @@ from ecgnn.datasets._findings import (
     nothing_known,
 )
 from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, UNKNOWN, YES, cells, mark_qrs
-from ecgnn.dsp.stats import runs, windows
 from ecgnn.runtime.model import CONTEXT_FS
 
 # A donor's beat is cut at these times about its R peak, if no other QRS is as near as `_ALONE_S`.

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.resampling import resample
 from ecgnn.dsp.noise import add_noise
-from ecgnn.dsp.resampling import resample
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.record import Record
 

@@ -7,6 +7,7 @@ event that set off a true alarm.
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import (
     FLUTTER_RR_S,
@@ -17,7 +18,6 @@ from ecgnn.datasets._findings import (
 )
 from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, NO, UNKNOWN, YES, cells, mark_qrs
 from ecgnn.datasets._teacher import Teacher
-from ecgnn.dsp.stats import runs
 from ecgnn.io.databases.catalogue import LabelledRecord
 
 _EVENT_S, _CLEAR_S = 12, 16  # before an alarm: where its event lies, and where a false one has none

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, IS_T, cells
-from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 ST_SHARE = 1 / 3  # of the ST-T; a longer first part makes the T wave late, and no wider

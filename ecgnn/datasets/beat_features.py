@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
+from ecgnn.core.beats import LEVELS, NUMBERS, PARTS
 
 # Each feature and its group, in the order of the columns.
 _OWN = {
@@ -107,7 +107,7 @@ def beat_features(inputs: Tensor) -> Tensor:
     Parameters
     ----------
     inputs : Tensor
-        ``(beats, columns)`` from `ecgnn.measure.beat_classes.classifier_input`.
+        ``(beats, columns)`` from `ecgnn.core.rhythm.classifier_input`.
 
     Returns
     -------

@@ -6,8 +6,8 @@ from .noise import NOISE_KINDS as NOISE_KINDS
 from .noise import add_noise as add_noise
 from .noise import make_noise as make_noise
 from .qrs import detect_qrs as detect_qrs
-from .resampling import resample as resample
 from .smoothing import remove_mains as remove_mains
+from .smoothing import resample as resample
 from .smoothing import smooth as smooth
 from .smoothing import spline_baseline as spline_baseline
 from .smoothing import split_and_average as split_and_average

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import nanmedian, windows
+from ecgnn.core.stats import nanmedian, windows
 from ecgnn.errors import InputError
 
 _SPLIT_SHARE, _SPLIT_LONGEST_S = 0.35, 0.36

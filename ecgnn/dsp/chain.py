@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from ecgnn.basics.species import slowed, species_named
 from ecgnn.basics.types import Array
+from ecgnn.core.beats import type_beats
+from ecgnn.core.cleaning import bridge_gaps, in_every_lead, touches
+from ecgnn.core.resampling import resample
+from ecgnn.core.rhythm import dominant_type
+from ecgnn.core.stats import nanmedian, windows
 from ecgnn.dsp.averaging import align, average_beats, beat_spans, check_average, cut_beats
-from ecgnn.dsp.beat_types import dominant_type, type_beats
 from ecgnn.dsp.derived_leads import derive_leads
-from ecgnn.dsp.gaps import bridge_gaps, in_every_lead, touches
 from ecgnn.dsp.qrs import detect, qrs_band
-from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import smooth, spline_baseline, without_mains
-from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.dsp.velocity import spatial_velocity
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record

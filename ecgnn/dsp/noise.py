@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ecgnn.basics.types import Array, PathLike
-from ecgnn.dsp.resampling import resample
+from ecgnn.core.resampling import resample
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import data_root, load_record
 

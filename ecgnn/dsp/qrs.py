@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgnn.basics.species import species_named
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import windows
+from ecgnn.core.stats import windows
 
 _BAND_HZ = (6.0, 28.0)
 _HEIGHT = 0.36  # of the local QRS height

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import windows
+from ecgnn.core.resampling import resample as resample  # which is public in this package
+from ecgnn.core.stats import windows
 
 _MAINS_PROMINENCE = 4.0  # amplitude at the line over that of the spectrum around it
 

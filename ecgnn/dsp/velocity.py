@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import windows
+from ecgnn.core.stats import windows
 
 _FIT = 5  # samples in each slope's regression
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ecgnn.basics.waves import BOUNDARIES, POINTS, QRS_ON, P
+from ecgnn.core.intervals import INTERVALS
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._outcome import Attempt, Finder, Outcome, lead_columns
@@ -26,7 +27,6 @@ from ecgnn.evaluation.matching import (
 )
 from ecgnn.evaluation.rhythm import Pairs, within
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.measure.intervals import INTERVALS
 from ecgnn.record import Record
 
 DOUBT_CODES = ("low_snr", "low_confidence", "no_beats", "check_rate", "unreadable")

@@ -12,11 +12,11 @@ import numpy as np
 
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.basics.waves import P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF
+from ecgnn.core.intervals import INTERVALS, corrected_qt
 from ecgnn.evaluation import _statistics as statistics
 from ecgnn.evaluation._outcome import Attempt, Outcome, lead_columns
 from ecgnn.evaluation.protocol import EVALUATION_FORMAT, Track, finders_of, labelled_records
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.measure.intervals import INTERVALS, corrected_qt
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.record import Record
 

@@ -11,8 +11,8 @@ from ecgnn.basics.waves import (
     QRS,
     Waves,
 )
-from ecgnn.dsp.stats import nanquantile
-from ecgnn.measure.intervals import intervals_ms
+from ecgnn.core.intervals import intervals_ms
+from ecgnn.core.stats import nanquantile
 
 TOLERANCE_MS = 150.0
 MIN_LEADS = 6

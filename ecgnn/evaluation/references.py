@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, QRS_OFF, QRS_ON, P, Waves
+from ecgnn.core.stats import nanmedian
 from ecgnn.dsp.chain import CENTRE, Chain, RepresentativeBeat
-from ecgnn.dsp.stats import nanmedian
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import one_set_points, own_points
 from ecgnn.evaluation.matching import match, quartile_reference

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.spans import merged, overlap, total
+from ecgnn.core.rhythm import CLASSES
+from ecgnn.core.spans import merged, overlap, total
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.measure.beat_classes import CLASSES
 from ecgnn.result import Result
 
 FUSION, NOTHING = "F", "-"

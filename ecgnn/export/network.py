@@ -13,8 +13,8 @@ from onnx_ir.passes.common import InlinePass, LiftConstantsToInitializersPass
 from torch import nn
 
 from ecgnn.basics.types import Array
+from ecgnn.core.beats import LEVELS, NUMBERS, PARTS
 from ecgnn.errors import InputError
-from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
 from ecgnn.runtime.model import new_session
 
 OPSET = 18

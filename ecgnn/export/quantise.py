@@ -11,8 +11,8 @@ import onnx
 from onnxruntime import quantization
 
 from ecgnn.basics.types import Array
+from ecgnn.core.resampling import resample
 from ecgnn.dsp.noise import make_noise
-from ecgnn.dsp.resampling import resample
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import load_record, record_names
 from ecgnn.runtime.model import CONTEXT_FS, new_session

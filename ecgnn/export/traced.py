@@ -14,7 +14,7 @@ import spox
 import spox.opset.ai.onnx.v21 as op
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ecgnn._arrays import Symbolic, put
+from ecgnn.core.arrays import Symbolic, put
 
 _API_NAMES = {"absolute": "abs", "invert": "bitwise_invert", "power": "pow", "rint": "round"}
 

@@ -1,6 +1,6 @@
 """The ONNX form of each `primitive`. Branches, loops and other models are written with spox."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ndonnx as ndx
@@ -9,11 +9,9 @@ import onnx
 import spox
 import spox.opset.ai.onnx.v21 as op
 
-from ecgnn import _arrays as arrays
-from ecgnn._arrays import arange, either, full, repeat, whole
-from ecgnn.dsp import resampling, snr, stats
+from ecgnn.core import arrays, quality, resampling, rhythm, stats
+from ecgnn.core.arrays import arange, either, full, repeat, whole
 from ecgnn.export.traced import Traced, raw, sizes, traced, var
-from ecgnn.measure import beat_classes, quality, ranks
 from ecgnn.runtime.model import Model
 
 _TICKS_PER_HZ = 2**17  # the finest step of a float32 rate of 100 Hz or more
@@ -64,6 +62,33 @@ def _repeat(
 
 def _joined(times: Traced, rows_of: Any, no_rows: Any) -> Any:
     return repeat(times, lambda n, state: (np.concatenate([state[0], rows_of(n)]),), (no_rows,))[0]
+
+
+def _columns(table: Any) -> list[Any]:
+    """The arrays of a dataclass, and of those within it."""
+    if not hasattr(table, "__dataclass_fields__"):
+        return [table]
+    return [column for value in vars(table).values() for column in _columns(value)]
+
+
+def _with_columns(table: Any, columns: Iterator[Any]) -> Any:
+    if not hasattr(table, "__dataclass_fields__"):
+        return next(columns)
+    return type(table)(*(_with_columns(value, columns) for value in vars(table).values()))
+
+
+def _gathered(times: Traced, step: Any, state: tuple[Any, ...], table: Any) -> Any:
+    """The loop carries the `state`, and each column of the table."""
+
+    def add_part(number: Any, carried: tuple[Any, ...]) -> tuple[Any, ...]:
+        part, after = step(number, carried[: len(state)])
+        pairs = zip(carried[len(state) :], _columns(part), strict=True)
+        # A column with no row takes its other lengths from the first rows that it gets.
+        longer = (np.concatenate([x.reshape(x.shape[0], *y.shape[1:]), y]) for x, y in pairs)
+        return *after, *longer
+
+    carried = repeat(times, add_part, (*state, *_columns(table())))
+    return _with_columns(table(), iter(carried[len(state) :]))
 
 
 def _put(vector: Any, at: Any, values: Any) -> Any:
@@ -162,7 +187,7 @@ def checked(value: Any, condition: Any) -> Any:
 
 
 def _probabilities(model: Model, values: Any) -> Any:
-    probabilities = model.run(values)
+    probabilities = _outputs(model, values.astype(np.float32))[0]
     return checked(probabilities, ~np.isnan(probabilities).any())
 
 
@@ -170,6 +195,7 @@ Traced.twins.update({
     arrays.either: _either,
     arrays.repeat: _repeat,
     arrays.joined: _joined,
+    arrays.gathered: _gathered,
     arrays.whole: lambda number: number.astype(int),
     arrays.as_float32: lambda values: values.astype(np.float32),
     arrays.arange: lambda stop: Traced(ndx.arange(0, raw(stop, int))),
@@ -180,16 +206,16 @@ Traced.twins.update({
     arrays.largest_between: _largest_between,
     arrays.convolved: _convolved,
     resampling.resample: _resample,
-    snr.clear_directions: _clear_directions,
+    quality.clear_directions: _clear_directions,
     quality.oscillation_bpm: lambda signal, *_: np.nan,  # only for a sentence
     stats.nanquantile: _nanquantile,
-    ranks.mean: lambda values: values.astype(float).sum() / values.shape[0],
-    ranks.median: lambda values: _nanquantile(values[None], 0.5)[0],
-    ranks.quartiles: lambda table: (
+    stats.mean: lambda values: values.astype(float).sum() / values.shape[0],
+    stats.median: lambda values: _nanquantile(values[None], 0.5)[0],
+    stats.quartiles: lambda table: (
         *(_nanquantile(table, share) for share in (0.25, 0.5, 0.75)), (~np.isnan(table)).sum(axis=1)
     ),
-    beat_classes.letters: lambda places: places,
-    beat_classes.is_class: lambda places, letter: places == beat_classes.CLASSES.index(letter),
-    Model._outputs: _outputs,
-    Model._probabilities: _probabilities,
+    rhythm.letters: lambda places: places,
+    rhythm.is_class: lambda places, letter: places == rhythm.CLASSES.index(letter),
+    arrays.outputs_of: _outputs,
+    arrays.probabilities_of: _probabilities,
 })  # fmt: skip

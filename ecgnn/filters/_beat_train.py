@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.beats import type_beats
+from ecgnn.core.cleaning import bridge_gaps, touches
+from ecgnn.core.stats import nanmedian, windows
 from ecgnn.dsp.averaging import align, average_beats, beat_spans, cut_beats
-from ecgnn.dsp.beat_types import type_beats
-from ecgnn.dsp.gaps import bridge_gaps, touches
 from ecgnn.dsp.qrs import qrs_band
 from ecgnn.dsp.smoothing import spline_baseline
-from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.errors import InputError
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.record import Record

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from ecgnn.basics.species import slowed, species_named
 from ecgnn.basics.types import Array
-from ecgnn.dsp.gaps import bridge_gaps
-from ecgnn.dsp.resampling import resample
+from ecgnn.core.cleaning import bridge_gaps
+from ecgnn.core.resampling import resample
 from ecgnn.errors import InputError
 from ecgnn.filters._adaptive import warm_lms
 from ecgnn.filters._beat_train import completed, find_beats

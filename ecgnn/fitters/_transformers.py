@@ -130,7 +130,7 @@ class GaussianSumTransformer(_BeatTransformer):
 
     def _upsampled(self, beats: Array) -> tuple[Array, Array]:
         """Below 450 Hz a QRS has too few samples to hold its three Gaussians in place."""
-        from ecgnn.dsp.resampling import resample
+        from ecgnn.core.resampling import resample
 
         if self.fs >= 450:
             return beats, self.time_

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ecgnn.basics.files import atomic, check_version
 from ecgnn.basics.species import slowed, species_named
 from ecgnn.basics.types import Array, PathLike
-from ecgnn.dsp.beat_types import type_beats
+from ecgnn.core.beats import type_beats
 from ecgnn.dsp.chain import CHAIN_FS, chain_of
 from ecgnn.errors import InputError
 from ecgnn.fitters.chain_fits import BEAT_TIME, fit_gaussians, lead_beats

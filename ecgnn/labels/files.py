@@ -19,7 +19,6 @@ from ecgnn.labels.table import (
     COVERED_ROW,
     HEADER,
     LABELS_FORMAT,
-    PERSON,
     STATUSES,
     VERDICTS,
     Labels,
@@ -155,8 +154,8 @@ def parse_labels(path: Path, header: list[str], table: Table, record: Record) ->
     sources = [row.get("source", "").lower() for row in kept]
     if unknown := set(sources) - {"model", "person", ""}:
         raise InputError(f"{path}: a source must be model or person, not {min(unknown)!r}.")
-    by_model = [source == "model" for source in sources]
-    rows.confidence = np.where(by_model, np.nan, PERSON).astype(np.float32)
+    rows.by_person = np.array([source != "model" for source in sources], bool)
+    rows.confidence[:] = np.nan
     if "source" not in header:
         return replace(labels, rows=rows, covered=None)
     numbers, bad = parse_numbers([row.get("beat", "0") for row in kept])

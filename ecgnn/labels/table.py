@@ -24,7 +24,6 @@ HEADER = (
     "lead", "beat", "wave", "onset", "peak", "offset", "source", "value",
     "format", "signal", "status", "reviewer", "time", "reason",
 )  # fmt: skip
-PERSON = 1.0  # the `confidence` of a row that a person placed; a model's rows have NaN
 _REACH_S = np.array([0.6, 0.15, 1.0])  # from the middle of a P, QRS or T row to its R peak
 SAME_SIGNAL = 0.88  # the share of a lead's bits that two fingerprints of one recording have alike
 _PROBE_SAMPLES, _PROBES = 5000, 192
@@ -82,37 +81,49 @@ def anchors(rows: Waves) -> Array:
     return np.where(np.isnan(rows.peak), rows.centre, rows.peak)
 
 
-def beats_by_time(rows: Waves, r_peak: Array, fs: float, shifts: Any = 0, slack: int = 1) -> Array:
-    """Each row's place among the ordered `r_peak`: a P's next, a T's last and a QRS's nearest.
+def _own_beats(at: Array, wave: Any, r_peak: Array, reach: Array) -> Array:
+    """Each wave's place among the ordered `r_peak`: a P's next, a T's last and a QRS's nearest."""
+    following, bounds = np.searchsorted(r_peak, at), np.concatenate([[-np.inf], r_peak, [np.inf]])
+    last_is_nearer = at - bounds[following] < bounds[following + 1] - at
+    beat = following - np.where(wave == QRS, last_is_nearer, wave == T)
+    in_reach = np.abs(bounds[beat + 1] - at) <= reach[wave]
+    return np.where(in_reach, beat, NO_BEAT).astype(np.int32)
 
-    `shifts` is added to the rows' positions, and `slack` widens their reach.
-    """
-    at, bounds = anchors(rows) + shifts, np.concatenate([[-np.inf], r_peak, [np.inf]])
-    after = np.searchsorted(r_peak, at)
-    nearer_before = at - bounds[after] < bounds[after + 1] - at
-    beat = after - np.where(rows.wave == QRS, nearer_before, rows.wave == T)
-    near = np.abs(bounds[beat + 1] - at) <= slack * _REACH_S[rows.wave] * fs
-    return np.where(near, beat, NO_BEAT).astype(np.int32)
+
+def beats_by_time(rows: Waves, r_peak: Array, fs: float) -> Array:
+    """The place among the ordered `r_peak` of each row's beat, or `NO_BEAT`."""
+    return _own_beats(anchors(rows), rows.wave, r_peak, _REACH_S * fs)
 
 
 def beats_at(samples: Array, r_peak: Array, fs: float) -> Array:
     """The place among the ordered `r_peak` of the beat at each sample, or `NO_BEAT`."""
-    rows = Waves.from_rows(np.zeros((len(samples), 7)))
-    rows.wave[:], rows.peak = QRS, samples
-    return beats_by_time(rows, r_peak, fs)
+    return _own_beats(samples, QRS, r_peak, _REACH_S * fs)
 
 
 def is_beat(rows: Waves) -> Array:
     return np.asarray((rows.lead == ALL_LEADS) & (rows.wave == QRS))
 
 
+def r_peak_of_rows(rows: Waves) -> Array:
+    """For each of the `numbered` rows, the R peak of its beat, or NaN."""
+    return np.asarray(np.append(np.sort(anchors(rows)[is_beat(rows)]), np.nan)[rows.beat])
+
+
 def numbered(rows: Waves, fs: float) -> Waves:
-    """The rows with their beats counted from 0 in time order. A number may have come twice."""
-    apart = rows.beat * (4.0 * rows.end.max(initial=0) + 10 * fs)  # so that no two numbers meet
-    keys, r_peak = (anchors(rows) + apart)[is_beat(rows)], anchors(rows)[is_beat(rows)]
-    order = np.argsort(keys)
-    ranks = np.append(np.argsort(np.argsort(r_peak))[order], NO_BEAT).astype(np.int32)
-    return replace(rows, beat=ranks[beats_by_time(rows, keys[order], fs, apart, slack=2)])
+    """The rows with their beats counted from 0 in time order.
+
+    Two strips may each have used a number. So a row belongs to the QRS that has its number and
+    also lies near it. To find that one, the rows of each number are moved to a time of their own,
+    far from all others, and are then matched by time.
+    """
+    longer_than_all = 4.0 * rows.end.max(initial=0) + 10 * fs
+    moved_apart = anchors(rows) + rows.beat * longer_than_all
+    r_peak, moved_r_peak = anchors(rows)[is_beat(rows)], moved_apart[is_beat(rows)]
+    order = np.argsort(moved_r_peak)
+    own_qrs = _own_beats(moved_apart, rows.wave, moved_r_peak[order], 2 * _REACH_S * fs)
+    place_in_time = np.argsort(np.argsort(r_peak))
+    new_numbers = np.append(place_in_time[order], NO_BEAT).astype(np.int32)
+    return replace(rows, beat=new_numbers[own_qrs])
 
 
 @dataclass
@@ -122,7 +133,7 @@ class Labels:
     Attributes
     ----------
     rows : Waves
-        The marks, with `PERSON` as the confidence of those that a person placed.
+        The marks. They have no confidence.
     covered : array or None
         The strips whose every beat is in `rows`, which are then `numbered`. With None, the rows
         replace only the marks that they name.
@@ -147,8 +158,7 @@ class Labels:
 
     def strips_of(self, rows: Waves) -> Array:
         """A row lies in the strip of its beat's R peak, and a loose one where it starts."""
-        r_peak = np.append(np.sort(anchors(rows)[is_beat(rows)]), np.nan)[rows.beat]
-        return self.strip_at(np.where(rows.beat == NO_BEAT, rows.start, r_peak))
+        return self.strip_at(np.where(rows.beat == NO_BEAT, rows.start, r_peak_of_rows(rows)))
 
     def with_strips(self, strips: Array, rows: Waves) -> "Labels":
         """These labels with numbered `rows` in place of all that lay in those strips."""
@@ -156,11 +166,6 @@ class Labels:
         kept = self.rows[~np.isin(self.strips_of(self.rows), strips)]
         joined = numbered(Waves.join([kept, rows]), self.fs)
         return replace(self, rows=joined, covered=np.union1d(self.covered, strips))
-
-    def are_persons(self, waves: Waves) -> Array:
-        """Which of a result's waves a person placed. A model may be as sure of its own."""
-        ends = self.rows.end[self.rows.confidence == PERSON]
-        return np.asarray((waves.confidence == PERSON) & np.isin(np.rint(waves.end), ends))
 
     def spans(self, kind: str, verdict: str) -> Array:
         """``(episodes, 2)`` that have been given this verdict."""
@@ -172,13 +177,7 @@ class Labels:
         rows = self.rows[np.lexsort((self.rows.start, self.rows.lead))]
         marks = np.column_stack([rows.onset, rows.peak, rows.offset])
         whole = np.where(np.isnan(marks), None, np.nan_to_num(marks).astype(int))  # type: ignore[call-overload]
-        columns: tuple[Any, ...] = (
-            rows.lead,
-            rows.beat,
-            rows.wave,
-            whole,
-            rows.confidence == PERSON,
-        )
+        columns: tuple[Any, ...] = rows.lead, rows.beat, rows.wave, whole, rows.by_person
         for lead, beat, wave, at, by_person in zip(*(x.tolist() for x in columns), strict=True):
             name, number = [*leads, "all"][lead], None if beat == NO_BEAT else beat
             yield [name, number, WAVES[wave], *at, "person" if by_person else "model", None]
@@ -192,8 +191,8 @@ class Labels:
                 yield ["all", None, COVERED_ROW, at, None, None, "model", None]
 
 
-def all_lead_rows(r_peak: Array, points: Array, blocked_p: Array) -> Waves:
-    """The rows of ``(beats, 5)`` points, and of P waves with no beat."""
+def all_lead_rows(r_peak: Array, points: Array, by_person: Array, blocked_p: Array) -> Waves:
+    """The rows of ``(beats, 5)`` points with their authors, and of P waves with no beat."""
     absent, number = np.full(len(r_peak), np.nan), np.arange(len(r_peak))
     p_on, p_off, qrs_on, qrs_off, t_off = points.T
     parts: list[tuple[Any, ...]] = [
@@ -203,7 +202,9 @@ def all_lead_rows(r_peak: Array, points: Array, blocked_p: Array) -> Waves:
         (NO_BEAT, P, blocked_p[:, 0], np.nan, blocked_p[:, 1]),
     ]
     table = np.concatenate([np.stack(np.broadcast_arrays(ALL_LEADS, *x, np.nan), 1) for x in parts])
-    return Waves.from_rows(table[~np.isnan(table[:, 3:6]).all(axis=1)])
+    rows = Waves.from_rows(table)
+    rows.by_person[: by_person.size] = by_person.T.ravel()
+    return rows[~np.isnan(rows.start)]
 
 
 def flat_name(path: Path) -> str:

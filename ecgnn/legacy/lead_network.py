@@ -1,15 +1,17 @@
 """Networks with no all-lead output, such as release 0.1's: beats are assembled from the leads."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, P_ON, POINT_QUANTILES, QRS, QRS_ON, P, T, Waves
-from ecgnn.dsp.gaps import in_every_lead, touches
-from ecgnn.dsp.stats import nanmedian, nanquantile
-from ecgnn.methods.base import Beliefs, Marks
-from ecgnn.methods.neural.beats import LEAST_USABLE_SHARE, r_peaks
-from ecgnn.methods.neural.decode import belief, decode
-from ecgnn.methods.neural.lead_waves import LATEST_T_S, in_gaps, one_each
+from ecgnn.core import limits
+from ecgnn.core.cleaning import in_every_lead, touches
+from ecgnn.core.lead_waves import decode, in_gaps, one_each
+from ecgnn.core.network import r_peaks
+from ecgnn.core.stats import nanmedian, nanquantile
+from ecgnn.core.tables import Beliefs, Marks
 from ecgnn.runtime.model import CONTEXT_FS
 
 _SAME_WAVE_S = 0.07  # waves whose centres are closer than this, lead to lead, are one event
@@ -76,7 +78,7 @@ def _attach_p(waves: Waves, centre: Array, time: Array, votes: Array, fs: float)
 def _attach_t(waves: Waves, centre: Array, time: Array, fs: float, lost: Array | None) -> Array:
     """Number the T rows in place, and return those with no QRS, where none can be out of sight."""
     rows = np.flatnonzero(waves.wave == T)
-    start, reach = waves.start[rows], LATEST_T_S * fs
+    start, reach = waves.start[rows], limits.LEAD_T_REACH_S * fs
     previous = np.searchsorted(time, centre[rows]) - 1
     follows = (previous >= 0) & (start - time[previous] < reach)
     waves.beat[rows] = np.where(follows, previous, NO_BEAT)
@@ -167,7 +169,8 @@ def drop_doubtful_p(
     rows, event, support = events(centre, np.flatnonzero(waves.wave == P), fs)
     middle, beat = centre[rows], waves.beat[rows]
     # One P wave is kept or dropped in all its leads together.
-    weak = (np.bincount(event, belief(probabilities, waves[rows])) / support < _SURE)[event]
+    belief = probabilities[waves.lead[rows], 1 + P, middle.astype(int)]
+    weak = (np.bincount(event, belief) / support < _SURE)[event]
     following = np.searchsorted(np.fmax(points[:, QRS_ON], 0), middle)
     doubtful = unsteady.take(np.where(beat == NO_BEAT, following, beat), mode="clip") & weak
     points[beat[doubtful & (beat != NO_BEAT)], :2] = np.nan
@@ -192,7 +195,6 @@ def marks_from_leads(probabilities: Array, signal: Array, missing: Array | None)
         np.bincount(qrs.beat, values, beats) / np.bincount(qrs.beat, minlength=beats)
         for values in (qrs.start, qrs.end, qrs.confidence)
     )
-    beliefs = Beliefs.none(beats)
-    beliefs.qrs = confidence
+    beliefs = replace(Beliefs.none(beats), qrs=confidence)
     r_peak = r_peaks(signal, np.floor(start), end - np.floor(start), shown)
-    return Marks(waves, r_peak, points, shown.sum(axis=0) < LEAST_USABLE_SHARE * beats, beliefs)
+    return Marks(waves, r_peak, points, shown.sum(axis=0) < limits.USABLE_SHARE * beats, beliefs)

@@ -1,4 +1,4 @@
-"""From marks to numbers: intervals, beat classes, episodes, quality and warnings."""
+"""What a `Result` makes on first use: amplitudes, windows, median beat, features and plot."""
 
 import lazy_loader as _lazy
 

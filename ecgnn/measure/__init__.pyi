@@ -1,1 +1,1 @@
-from .intervals import corrected_qt as corrected_qt
+from .windows import corrected_qt as corrected_qt

@@ -7,8 +7,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, Waves
-from ecgnn.dsp.gaps import bridge_gaps
-from ecgnn.dsp.spikes import find_spikes, without_spikes
+from ecgnn.core.cleaning import bridge_gaps, find_spikes, without_spikes
 from ecgnn.record import Record
 
 _CONTEXT_S = 2.0  # about a window, against which its spikes stand out

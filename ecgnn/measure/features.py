@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecgnn.core.intervals import qrs_axis
+from ecgnn.core.stats import windows
 from ecgnn.dsp.derived_leads import principal_axis
-from ecgnn.dsp.stats import windows
 from ecgnn.measure.feature_names import (
     FEATURES,
     FROM_SUMMARY,
@@ -18,7 +19,6 @@ from ecgnn.measure.feature_names import (
     number,
     scaled,
 )
-from ecgnn.measure.intervals import qrs_axis
 from ecgnn.measure.measurements import decimals_of
 from ecgnn.measure.spatial import spatial_features
 from ecgnn.measure.t_wave import fit_t_waves, lead_t_waves, t_wave_offsets, tangent_qt

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import vertex, windows
+from ecgnn.core.stats import vertex, windows
 from ecgnn.measure.feature_names import MEASUREMENTS, number
 from ecgnn.measure.median_beat import MedianBeat
 from ecgnn.measure.t_wave import lead_t_waves

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgnn.basics.types import Array
+from ecgnn.core.cleaning import bridge_gaps, touched_leads
+from ecgnn.core.resampling import resample
+from ecgnn.core.spans import overlap
+from ecgnn.core.stats import nanmedian, windows
 from ecgnn.dsp.averaging import align, average_beats, cut_beats
-from ecgnn.dsp.gaps import bridge_gaps, touched_leads
-from ecgnn.dsp.resampling import resample
 from ecgnn.dsp.smoothing import spline_baseline, without_mains
-from ecgnn.dsp.spans import overlap
-from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.measure.amplitudes import LEVEL_SECONDS
 from ecgnn.record import Record
 

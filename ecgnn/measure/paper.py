@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from ecgnn.basics.leads import STANDARD
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import WAVES
-from ecgnn.dsp.stats import nanmedian
+from ecgnn.core.stats import nanmedian
 from ecgnn.errors import InputError
 from ecgnn.record import Record
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import vertex
+from ecgnn.core.stats import vertex
 from ecgnn.fitters.atoms import BiGaussian
 from ecgnn.fitters.greedy_fit import gofr
 from ecgnn.fitters.least_squares import Fit

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.gaps import bridge_gaps
-from ecgnn.dsp.resampling import resample
+from ecgnn.core.cleaning import bridge_gaps
+from ecgnn.core.resampling import resample
 from ecgnn.measure.amplitudes import SMALLEST_WAVE_MV
 from ecgnn.measure.median_beat import FINE_FS, MedianBeat
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.spans import overlap
+from ecgnn.core.spans import overlap
 from ecgnn.measure.feature_names import Answer, Reason
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import VF
-from ecgnn.dsp.spans import total, within
-from ecgnn.measure.episodes import CLASS_COUNTS, af_share, class_counts
-from ecgnn.measure.intervals import INTERVALS
-from ecgnn.measure.ranks import median
-from ecgnn.measure.typical import is_resting, typical_intervals
+from ecgnn.core.intervals import INTERVALS, is_resting, typical_intervals
+from ecgnn.core.intervals import corrected_qt as corrected_qt  # which is public in this package
+from ecgnn.core.rhythm import CLASS_COUNTS, af_share, class_counts
+from ecgnn.core.spans import total, within
+from ecgnn.core.stats import median
 
 if TYPE_CHECKING:
     from ecgnn.result import Result
@@ -62,7 +62,7 @@ def window_columns(result: Result, seconds: float) -> dict[str, Array]:
         columns = {name: values[own] for name, values in beats.items()}
         count = len(columns["r_peak"])
         row = {"start_s": start / fs, "end_s": stop / fs, "beats": count}
-        row |= typical_intervals(columns, result._thresholds, resting).values()
+        row |= typical_intervals(columns, result._thresholds, resting).values
         if classified:
             af, vf, unreadable = (total(within(x, start, stop)) / fs for x in spans)
             readable = (stop - start) / fs - unreadable

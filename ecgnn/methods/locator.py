@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import POINTS
-from ecgnn.dsp.stats import windows
+from ecgnn.core.stats import windows
 from ecgnn.dsp.velocity import window_features
 from ecgnn.runtime.model import Model
 

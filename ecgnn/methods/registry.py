@@ -1,13 +1,17 @@
-"""Every method by name."""
+"""Every method by name, and the options that they read."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
+from ecgnn.basics.types import PathLike
+from ecgnn.core.tables import Method
 from ecgnn.errors import InputError
-from ecgnn.methods.base import Method, Options
 
 # Each method's module, its class, and its variants with the default first.
 _METHODS = {
-    "neural": ("neural.method", "Neural", ("refined", "unrefined")),
+    "neural": ("neural", "Neural", ("refined", "unrefined")),
     "mlp": ("classical.mlp", "Mlp", ()),
     "threshold": ("classical.threshold", "Threshold", ("smoothed", "unsmoothed")),
     "template": ("classical.template", "Template", ("individual", "global", "scaled")),
@@ -15,6 +19,19 @@ _METHODS = {
     "gaussian": ("classical.gaussian", "Gaussian", ()),
 }
 METHODS = tuple(_METHODS)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Delineator` that methods read."""
+
+    model: PathLike | None = None
+    threads: int = 1
+    providers: Sequence[Any] | None = None
+    variant: str | None = None
+    average: str = "median"
+    waves: bool = True
+    precision: str | None = None
 
 
 def chosen_variant(method: str, variant: str | None) -> str | None:

@@ -15,26 +15,19 @@ from ecgnn.basics.leads import normalise_names, unit_scale, upright
 from ecgnn.basics.species import in_real_time, slowed_rate, species_named
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.basics.waves import QRS_ON, WAVES
-from ecgnn.dsp.resampling import resample_reach
+from ecgnn.core.flags import unit_flags
+from ecgnn.core.intervals import is_resting, own_columns, typical_intervals
+from ecgnn.core.marks import NO_PAUSE
+from ecgnn.core.resampling import resample_reach
+from ecgnn.core.rhythm import belief_columns, rhythm_columns, rr_intervals
+from ecgnn.core.run import beat_table, find_in_chunk
+from ecgnn.core.tables import Beats, Chunk, Found, Source
 from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
-from ecgnn.measure.beat_classes import STREAM_BEATS
-from ecgnn.measure.flags import unit_flags
-from ecgnn.measure.found import Beats, Found
-from ecgnn.measure.intervals import (
-    beat_columns,
-    finding_columns,
-    own_columns,
-    rhythm_columns,
-    rr_intervals,
-)
-from ecgnn.measure.signal import read_stretch
-from ecgnn.measure.stretch import analyse, find_beats
-from ecgnn.measure.summary import plain
-from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.pipeline._stream_events import Events
 from ecgnn.pipeline._stream_file import read_stream, write_stream
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
+from ecgnn.pipeline.results import plain
 from ecgnn.record import Record, _check_rate
 from ecgnn.result import _POSITIONS
 
@@ -44,6 +37,7 @@ _HOP = 64
 _WINDOW = 2304
 _AHEAD = 640  # signal that must follow an R peak before its beat is finished
 _SLACK = 25  # how far an R peak may move between two runs
+_PAST_BEATS = 128  # that are kept for the classifier and the summary
 _SAVED = (
     "scale", "calibrated", "with_waves", "origin", "received", "beats", "stop", "last_r",
     "unreadable_since", "closed",
@@ -105,7 +99,7 @@ class Stream:
         self._species = species_named(species) if species else delineator._species
         self._fs = slowed_rate(self.fs, self._species)  # which all the rules go by
         self.delay = Stream.delay / self._species.slowing
-        self._marker, self._with_waves = delineator._marker, delineator.waves
+        self._method, self._with_waves = delineator._method, delineator.waves
         if not delineator._method.streams:
             raise InputError(
                 f"Only the neural method can stream: {delineator.method} needs the whole recording."
@@ -116,13 +110,13 @@ class Stream:
         self.leads, signs = upright(normalise_names(names or []))
         self._signs = np.array(signs if self.leads else 1, np.float32)  # -aVR is turned into aVR
         self._scale, self._calibrated = unit_scale(units)
-        self._step = self._fs / self._marker.fs
-        self._reach = resample_reach(self._fs, self._marker.fs) + 2
+        self._step = self._fs / self._method.fs
+        self._reach = resample_reach(self._fs, self._method.fs) + 2
         self._buffer = np.empty((0, len(self.leads)), np.float32)
         self._origin = self._received = self._beats = self._stop = 0
         self._last_r, self._unreadable_since, self._closed = math.nan, False, False
         self._past: tuple[Beats, Array] | None = None  # the latest beats, and their RR intervals
-        self._heard: Array | None = None  # see `find_silence`
+        self._pause = NO_PAUSE  # see `readable_marks`
         self._events, self._model_hash = Events(), delineator._provenance["model_hash"]
 
     def push(self, samples: ArrayLike) -> list[dict[str, Any]]:
@@ -178,10 +172,10 @@ class Stream:
         """
         if not self._past:
             return {"beats": 0}
-        thresholds = self._marker.thresholds
-        columns = beat_columns(*self._past, self._fs, self.leads, thresholds)
+        thresholds = self._method.thresholds
+        columns = beat_table(*self._past, self._source, thresholds)
         typical = typical_intervals(columns, thresholds, is_resting(self._received, self._fs))
-        values = {name: plain(value) for name, value in typical.values().items()}
+        values = {name: plain(value) for name, value in typical.values.items()}
         values = in_real_time(values, self._species)
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
 
@@ -213,8 +207,7 @@ class Stream:
         facts = {name: getattr(self, f"_{name}") for name in _SAVED}
         facts |= {"fs": self.fs, "leads": self.leads, "species": self._species.name}
         facts |= {"events": vars(self._events), "model_hash": self._model_hash}
-        arrays = {"buffer": self._buffer, "signs": self._signs}
-        arrays |= {} if self._heard is None else {"heard": self._heard}
+        arrays = {"buffer": self._buffer, "signs": self._signs, "heard": self._pause}
         arrays |= {"rr_ms": self._past[1], **vars(self._past[0])} if self._past else {}
         return write_stream(path, facts, arrays)
 
@@ -244,8 +237,9 @@ class Stream:
         vars(stream._events).update(facts["events"])
         stream._with_waves = delineator.waves
         stream._buffer, stream._signs = arrays["buffer"], arrays["signs"]
-        stream._heard = arrays.get("heard")
+        stream._pause = arrays.get("heard", NO_PAUSE)
         if "rr_ms" in arrays:
+            arrays.setdefault("by_person", np.zeros((len(arrays["rr_ms"]), len(WAVES)), bool))
             stream._past = Beats(*(arrays[x.name] for x in fields(Beats))), arrays["rr_ms"]
         return stream
 
@@ -270,24 +264,17 @@ class Stream:
     def _fetch(self, start: int, stop: int) -> Array:
         return self._buffer[start - self._origin : stop - self._origin]
 
+    @property
+    def _source(self) -> Source:
+        slowing = self._species.slowing
+        return Source(self._fetch, self._received, self._fs, self.leads, slowing, self._calibrated)
+
     def _finished(self, stop: int, until: float) -> list[dict[str, Any]]:
         if until < 0:
             return []
         start = max(self._stop - _WINDOW, 0)
-        own = round(start * self._step), self._received
-        stretch = read_stretch(
-            self._fetch,
-            self._fs,
-            self._marker.fs,
-            start,
-            stop,
-            self._species.slowing,
-            self._calibrated,
-        )
-        heard = np.zeros(len(self.leads)) if self._heard is None else self._heard
-        seen = find_beats(self._marker, stretch, self.leads, heard)
-        found = analyse(seen, stretch, self._marker.fs, own, self._with_waves)
-        self._heard = seen.heard
+        chunk = Chunk(start, stop, own=(round(start * self._step), self._received))
+        found, self._pause = find_in_chunk(self._source, self._method, chunk, self._pause)
         since = (self._stop - _AHEAD - _HOP - _SLACK) * self._step
         since = max(since, np.nan_to_num(self._last_r, nan=-np.inf) + _SLACK * self._step)
         waiting = found.beats[found.beats.r_peak >= since]
@@ -305,15 +292,15 @@ class Stream:
             return []
         previous = math.nan if self._unreadable_since else self._last_r
         rr = rr_intervals(waiting, found.breaks, self._fs, previous)
-        beats, columns = waiting, own_columns(waiting, rr, self._fs, self.leads)
+        beats, columns = waiting, own_columns(waiting, rr, self._source)
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
         past = len(beats) - len(waiting)
         rhythm = rhythm_columns(beats, rr, self._fs)
         columns |= {name: values[past:] for name, values in rhythm.items()}
         self._events.add_beats(columns, ready)
-        columns = in_real_time(columns | finding_columns(waiting), self._species)
-        kept = slice(max(past + ready - STREAM_BEATS, 0), past + ready)
+        columns = in_real_time(columns | belief_columns(waiting), self._species)
+        kept = slice(max(past + ready - _PAST_BEATS, 0), past + ready)
         self._past = beats[kept], rr[kept]
         rows = []
         for i, r_peak in enumerate(waiting.r_peak[:ready]):
@@ -326,11 +313,13 @@ class Stream:
         return rows
 
     def _waves(self, found: Found, r_peak: float) -> list[dict[str, Any]]:
+        if not self._with_waves:
+            return []
         waves, beat = found.waves, np.searchsorted(found.beats.r_peak, r_peak)
         loose = (waves.beat < 0) & (waves.peak < r_peak) & ~(waves.peak < self._last_r)
         waves = waves[(waves.beat == beat) | loose]
         amplitudes = np.full(len(waves), np.nan)
-        if len(waves) and self._calibrated and not any(unit_flags(found.quality).values()):
+        if len(waves) and not any(unit_flags(found.quality, self._calibrated).values()):
             record = Record(self._buffer, self._fs, self.leads)
             amplitudes = wave_amplitudes(
                 despiked(record) if found.beats.paced.any() else record,

@@ -9,9 +9,9 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import EPISODE_KINDS
-from ecgnn.dsp.spans import merged, within
-from ecgnn.measure.episodes import find_episodes
-from ecgnn.measure.found import SPANS, Found
+from ecgnn.core.rhythm import find_episodes
+from ecgnn.core.spans import merged, within
+from ecgnn.core.tables import SPANS, Found
 
 _COLUMNS = ("r_peak", "qrs_onset", "qrs_offset", "rr_ms", "beat_class", "in_af")
 _KEPT_BEATS, _KEPT_SPANS, _KEPT_EVENTS = 8, 64, 10_000

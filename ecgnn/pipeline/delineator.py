@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,18 @@ from numpy.typing import ArrayLike
 from ecgnn._version import __version__
 from ecgnn.basics.species import species_named
 from ecgnn.basics.types import PathLike
+from ecgnn.core.rhythm import classifier
+from ecgnn.core.run import find, find_in_chunk
+from ecgnn.core.tables import Found
 from ecgnn.dsp.averaging import check_average
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record
+from ecgnn.labels.apply import Corrections
 from ecgnn.labels.files import read_labels, waves_table
 from ecgnn.labels.table import Labels
-from ecgnn.measure.beat_classes import classifier_sha256
-from ecgnn.measure.markers import MethodMarker
-from ecgnn.measure.recording import measure
-from ecgnn.methods.base import Options
 from ecgnn.methods.registry import METHODS as METHODS
-from ecgnn.methods.registry import chosen_variant, load_method
+from ecgnn.methods.registry import Options, chosen_variant, load_method
+from ecgnn.pipeline.results import result_of, source_of
 from ecgnn.record import Record
 from ecgnn.result import Result
 
@@ -94,10 +95,6 @@ class Delineator:
         )
         self._method = load_method(method, self._options)
 
-    @property
-    def _marker(self) -> MethodMarker:
-        return MethodMarker(self._method)
-
     @cached_property
     def _provenance(self) -> dict[str, Any]:
         """What every result records. The hash covers each model that shapes its numbers."""
@@ -109,7 +106,7 @@ class Delineator:
             "model": identity.name,
             "model_version": identity.version,
             "model_hash": hashlib.sha256(
-                (identity.sha256 + classifier_sha256()).encode()
+                (identity.sha256 + classifier()._identity.sha256).encode()
             ).hexdigest(),
         }
 
@@ -136,10 +133,16 @@ class Delineator:
             Its waves, beats, episodes and summary.
         """
         record = as_record(signal, fs, leads, units)
-        given = None if labels is None else _labels_of(signal, record, Path(labels).expanduser())
-        return measure(
-            record, self._marker, self._provenance, self.waves, progress, given, self._species
-        )
+        reader, stages = None, find_in_chunk
+        if labels is not None:
+            reader = Corrections(_labels_of(signal, record, Path(labels).expanduser()))
+            stages = partial(find_in_chunk, reader=reader)
+        found = find(source_of(record, self._species), self._method, stages, progress)
+        return self._result(found, record, reader)
+
+    def _result(self, found: Found, record: Record, reader: Corrections | None) -> Result:
+        thresholds, made_by = self._method.thresholds, self._provenance
+        return result_of(found, record, self._species, thresholds, made_by, self.waves, reader)
 
 
 def _labels_of(source: Source, record: Record, path: Path) -> Labels:

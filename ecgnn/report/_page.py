@@ -15,15 +15,20 @@ from ecgnn.basics.files import write_text
 from ecgnn.basics.species import HUMAN, Species
 from ecgnn.basics.types import PathLike
 from ecgnn.basics.waves import BOUNDARIES, NO_BEAT, POINTS, WAVES
-from ecgnn.dsp.stats import nanmedian
+from ecgnn.core.intervals import (
+    INTERVALS,
+    QT_CORRECTIONS,
+    intervals_ms,
+    is_resting,
+    typical_intervals,
+)
+from ecgnn.core.stats import nanmedian
 from ecgnn.errors import InputError
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
 from ecgnn.io.writers.tables import as_text
 from ecgnn.labels.table import HEADER, LABELS_FORMAT, SAME_SIGNAL, STRIP_S, fingerprint, numbered
-from ecgnn.measure.intervals import INTERVALS, QT_CORRECTIONS, intervals_ms
-from ecgnn.measure.summary import plain
-from ecgnn.measure.typical import is_resting, typical_intervals
 from ecgnn.measure.windows import judged_columns
+from ecgnn.pipeline.results import plain
 from ecgnn.record import Record
 from ecgnn.report import _sections as sections
 from ecgnn.report._html import Html, document, fill, tag

@@ -17,11 +17,10 @@ import numpy as np
 from ecgnn.analysis.noise_estimate import estimate_noise
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, POINTS, WAVES
+from ecgnn.core.intervals import PR, counted_in_intervals
+from ecgnn.core.stats import nanmedian
 from ecgnn.dsp.snr import NoiseEstimate
-from ecgnn.dsp.stats import nanmedian
 from ecgnn.labels.table import LEAST_DRAWN_HZ, STRIP_S, strip_length
-from ecgnn.measure.intervals import PR
-from ecgnn.measure.typical import counted_in_intervals
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record
 from ecgnn.result import Result
@@ -200,7 +199,7 @@ class Strips:
         if self.result._labels:
             corrected = [beats[f"{wave.lower()}_corrected"] for wave in WAVES]
             facts["beats"]["person"] = np.column_stack(corrected).tolist()
-            facts["waves"]["person"] = self.result._labels.are_persons(waves).tolist()
+            facts["waves"]["person"] = waves.by_person.tolist()
         return pack(facts, self._signal(start), self.step)
 
     def listed_episodes(self) -> list[int]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.dsp.stats import nanmedian, runs
+from ecgnn.core.spans import runs
+from ecgnn.core.stats import nanmedian
 from ecgnn.record import Record
 from ecgnn.report._html import Html, clock, tag
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecgnn.basics.waves import VF
-from ecgnn.dsp.spans import total
-from ecgnn.measure.episodes import CLASS_COUNTS
+from ecgnn.core.rhythm import CLASS_COUNTS
+from ecgnn.core.spans import total
 from ecgnn.report import _sections as sections
 from ecgnn.report import drawings
 from ecgnn.report._html import ABSENT, Html, clock, number, table, tag

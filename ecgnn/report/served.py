@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ecgnn.basics.types import Array
+from ecgnn.core.rhythm import CLASSES
 from ecgnn.labels.table import VERDICTS, Verdict
-from ecgnn.measure.beat_classes import CLASSES
 from ecgnn.report import _sections as sections
 from ecgnn.report import drawings
 from ecgnn.report._html import Html, clock, document, fill, number, table, tag

@@ -5,17 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, Waves
+from ecgnn.basics.waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, WAVES, Waves
+from ecgnn.core.rhythm import CLASSES
+from ecgnn.core.run import find, find_in_chunk
+from ecgnn.core.tables import Chunk, Found, Method, Source
 from ecgnn.errors import InputError
+from ecgnn.labels.apply import Corrections
 from ecgnn.labels.files import parse_labels, read_labels
 from ecgnn.labels.table import (
     HEADER,
-    PERSON,
     VERDICTS,
     Labels,
     Verdict,
@@ -25,11 +28,8 @@ from ecgnn.labels.table import (
     numbered,
     strip_length,
 )
-from ecgnn.measure.beat_classes import CLASSES
-from ecgnn.measure.corrected_marks import CorrectedMarker
-from ecgnn.measure.found import Found
-from ecgnn.measure.recording import Part, find, result_of
 from ecgnn.pipeline.delineator import Delineator
+from ecgnn.pipeline.results import source_of
 from ecgnn.record import Record
 from ecgnn.report.served import Group, Strips, strips_of
 from ecgnn.review._journal import differences
@@ -44,6 +44,25 @@ def revision_of(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path.is_file() else "none"
 
 
+class _Remembered(NamedTuple):
+    """What a chunk gave, when it read these `samples` and was handed this pause."""
+
+    samples: tuple[float, float]
+    pause_before: Array
+    outcome: tuple[Found, Array]
+
+
+def _on_whole_samples(rows: Waves, last: int) -> Waves:
+    """Rounded, inside the recording, and with each peak still between its wave's ends."""
+    onset, peak, offset = (
+        np.clip(np.rint(x), 0, last) for x in (rows.onset, rows.peak, rows.offset)
+    )
+    between_ends = np.fmin(np.fmax(peak, onset), offset)
+    return replace(
+        rows, onset=onset, peak=np.where(np.isnan(peak), np.nan, between_ends), offset=offset
+    )
+
+
 class Recording:
     """What is found is kept chunk by chunk, so a change costs only the chunks that it touches."""
 
@@ -53,24 +72,28 @@ class Recording:
         self.labels = read_labels(path, record) if path.is_file() else Labels(record.fs)
         if not self.labels.has_every_lead:
             raise InputError(f"{path} labels leads that were not read. Leave --leads out.")
-        self._known: dict[int, Part] = {}
+        self._known: dict[Chunk, _Remembered] = {}
         self._touched: list[int] = []  # the strips whose marks the last change replaced
 
     @cached_property
     def _measured(self) -> tuple[Found, Strips]:
-        marker, provenance = self._delineator._marker, self._delineator._provenance
-        species = self._delineator._species
-        found = find(
-            self.record,
-            CorrectedMarker(marker, self.labels),
-            True,
-            known=self._known,
-            species=species,
-        )
-        result = result_of(
-            found, self.record, marker.thresholds, provenance, True, self.labels, species
-        )
-        return found, strips_of(result, on_demand=True)
+        delineator, reader = self._delineator, Corrections(self.labels)
+
+        def stages(
+            source: Source, method: Method, chunk: Chunk, pause: Array
+        ) -> tuple[Found, Array]:
+            known = self._known.get(chunk)
+            if known is None or not np.array_equal(known.pause_before, pause):
+                step, outcome = (
+                    source.fs / method.fs,
+                    find_in_chunk(source, method, chunk, pause, reader),
+                )
+                known = _Remembered((chunk.start * step, chunk.stop * step), pause, outcome)
+                self._known[chunk] = known
+            return known.outcome
+
+        found = find(source_of(self.record, delineator._species), delineator._method, stages)
+        return found, strips_of(delineator._result(found, self.record, reader), on_demand=True)
 
     @property
     def strips(self) -> Strips:
@@ -79,52 +102,49 @@ class Recording:
 
     def take(self, labels: Labels) -> None:
         """Go on from labels that have just been saved."""
-        length, old = strip_length(self.record.fs), self.labels
-        spans = [x[1:3] for x in set(old.verdicts) ^ set(labels.verdicts)]
-        spans += [(strip * length, (strip + 1) * length) for strip in self._touched]
-        in_pause = {number for number, part in self._known.items() if part.heard.any()}
-        for number, part in list(self._known.items()):
-            touched = any(start < part.stop and end > part.first for start, end in spans)
-            if touched or (spans and number - 1 in in_pause):  # a pause goes from chunk to chunk
-                del self._known[number]
+        length, other_verdicts = (
+            strip_length(self.record.fs),
+            {*self.labels.verdicts} ^ {*labels.verdicts},
+        )
+        changed = [(verdict.start, verdict.end) for verdict in other_verdicts]
+        changed += [(strip * length, (strip + 1) * length) for strip in self._touched]
+        for chunk, ((first, stop), *_) in list(self._known.items()):
+            if any(start < stop and end > first for start, end in changed):
+                del self._known[chunk]
         self.labels, self.revision, self._touched = labels, revision_of(self.path), []
         for name in ("_measured", "_groups"):
             vars(self).pop(name, None)
 
+    def _marks_in(self, strips: Array) -> Waves:
+        """The result's marks in these strips, as rows of labels."""
+        result, strip_at = self.strips.result, self.labels.strip_at
+        chosen = np.isin(strip_at(result._beats["r_peak"]), strips)
+        beats = {name: column[chosen] for name, column in result._beats.items()}
+        blocked_p = result._spans("blocked_p")
+        all_lead = all_lead_rows(
+            beats["r_peak"],
+            np.column_stack([beats[point] for point in POINTS]),
+            np.column_stack([beats[f"{wave.lower()}_corrected"] for wave in WAVES]),
+            blocked_p[np.isin(strip_at(blocked_p[:, 0]), strips)],
+        )
+        waves = result._waves
+        loose = waves.beat == NO_BEAT
+        loose[loose] = np.isin(strip_at(waves[loose].start), strips)
+        of_each_lead = waves.of_beats(chosen, loose)
+        rows = Waves.join([all_lead, of_each_lead[of_each_lead.lead != ALL_LEADS]])
+        rows.confidence[:] = np.nan
+        return numbered(_on_whole_samples(rows, self.record.n_samples - 1), self.labels.fs)
+
     def _with_marks_of(self, strips: Sequence[int]) -> Labels:
         """The labels, with the result's marks in each of these strips that they do not cover."""
-        labels, result = self.labels, self.strips.result
-        beats, waves = result._beats, result._waves
+        labels, r_peak = self.labels, self.strips.result._beats["r_peak"]
         if labels.covered is None:  # a file of single marks, which are in the result by now
-            owners = beats_by_time(labels.rows, beats["r_peak"], labels.fs)
-            strips = [*strips, *labels.strip_at(beats["r_peak"][owners[owners != NO_BEAT]])]
+            owners = beats_by_time(labels.rows, r_peak, labels.fs)
+            strips = [*strips, *labels.strip_at(r_peak[owners[owners != NO_BEAT]])]
             labels = replace(labels, rows=labels.rows[:0], covered=np.empty(0, int))
         assert labels.covered is not None
         lacking = np.setdiff1d(strips, labels.covered)
-        chosen = np.isin(labels.strip_at(beats["r_peak"]), lacking)
-        blocked = result._spans("blocked_p")
-        rows = all_lead_rows(
-            beats["r_peak"][chosen],
-            np.column_stack([beats[name][chosen] for name in POINTS]),
-            blocked[np.isin(labels.strip_at(blocked[:, 0]), lacking)],
-        )
-        corrected = np.column_stack(
-            [beats[f"{wave}_corrected"][chosen] for wave in ("p", "qrs", "t")]
-        )
-        rows.confidence[np.vstack([corrected, [False] * 3])[rows.beat, rows.wave]] = PERSON
-        loose = waves.beat == NO_BEAT
-        loose[loose] = np.isin(labels.strip_at(waves[loose].start), lacking)
-        own = waves.of_beats(chosen, loose)
-        own.confidence = np.where(self.labels.are_persons(own), PERSON, np.nan)
-        rows = Waves.join([rows, own[own.lead != ALL_LEADS]])
-        last = self.record.n_samples - 1
-        rows.onset, rows.peak, rows.offset = (
-            np.clip(np.rint(x), 0, last) for x in (rows.onset, rows.peak, rows.offset)
-        )
-        rows.peak = np.where(
-            np.isnan(rows.peak), np.nan, np.fmin(np.fmax(rows.peak, rows.onset), rows.offset)
-        )
-        return labels.with_strips(lacking, numbered(rows, labels.fs))
+        return labels.with_strips(lacking, self._marks_in(lacking))
 
     def accept(self) -> Change:
         """A short recording's marks are all kept, so that they stand under any later model."""

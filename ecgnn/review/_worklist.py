@@ -11,7 +11,7 @@ from ecgnn.batch.runner import Row, Settings, Task, delineator_for, labels_file
 from ecgnn.errors import InputError
 from ecgnn.io.readers.dispatch import read_with
 from ecgnn.labels.files import ENDING, read_review, write_labels
-from ecgnn.labels.table import PERSON, Labels, Review
+from ecgnn.labels.table import Labels, Review
 from ecgnn.report.index import Entry, by_gravity, index_page
 from ecgnn.report.served import Place, prepare, review_page
 from ecgnn.review._journal import JOURNAL_NAME, add_to_journal
@@ -167,5 +167,5 @@ def _status(labels: Labels, action: str) -> str:
     was = labels.review.review_status
     if action == "reject" or (was == "rejected" and action != "accept"):
         return "rejected"
-    by_person = (labels.rows.confidence == PERSON).any() or labels.classes or labels.verdicts
+    by_person = labels.rows.by_person.any() or labels.classes or labels.verdicts
     return "corrected" if by_person or was == "corrected" or action != "accept" else "accepted"

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._arrays import as_float32, primitive
 from ecgnn.basics.files import check_version
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
@@ -224,7 +223,6 @@ class Model:
     def _decoded(self, name: str) -> bytes:
         return base64.b64decode(self._stored[PART_PREFIX + name], validate=True)
 
-    @primitive
     def _outputs(self, *inputs: Array) -> list[Array]:
         if not self._optimised:
             self._session, self._optimised = new_session(self._content, *self._runtime), True
@@ -232,7 +230,6 @@ class Model:
         outputs: list[Array] = self._session.run(None, feed)
         return outputs
 
-    @primitive
     def _probabilities(self, values: Array) -> Array:
         """As `run`, for an output that decides a class. Of NaN, that would be the first class."""
         probabilities = self.run(values)
@@ -256,4 +253,4 @@ class Model:
         array
             Its first output.
         """
-        return self._outputs(as_float32(values))[0]
+        return self._outputs(np.asarray(values, np.float32))[0]

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecgnn.basics.types import Array
+from ecgnn.core.beats import LEVELS, NUMBERS, PARTS
+from ecgnn.core.rhythm import CLASSES, TIMING
 from ecgnn.datasets.beat_features import FEATURES, FIRST_RHYTHM_FEATURE, GROUPS, beat_features
 from ecgnn.errors import InputError
-from ecgnn.measure.beat_classes import CLASSES, TIMING
-from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
 from ecgnn.training._base import ExportableModule, TensorBatch, as_array
 from ecgnn.training._mlps import Mlps
 from ecgnn.training._scores import Sums, f1_sums

@@ -10,9 +10,9 @@ import numpy as np
 from ecgnn.basics.files import write_json
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.basics.waves import POINTS
+from ecgnn.core.stats import nanmedian, windows
 from ecgnn.dsp.averaging import average_beats
 from ecgnn.dsp.chain import CHAIN_FS, Chain, RepresentativeBeat, chain_of
-from ecgnn.dsp.stats import nanmedian, windows
 from ecgnn.errors import InputError
 from ecgnn.evaluation.protocol import labelled_records
 from ecgnn.evaluation.references import (
@@ -24,11 +24,11 @@ from ecgnn.evaluation.references import (
 from ecgnn.fitters.chain_fits import fit_gaussians, lead_beats, projected_beats, wave_markers
 from ecgnn.fitters.templates import fit_change_point, stepwise
 from ecgnn.io.databases.catalogue import data_root, record_names
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical import template
 from ecgnn.methods.classical.gaussian import gaussian_waves
 from ecgnn.methods.classical.gmf import Gmf, mesa_waves
 from ecgnn.methods.classical.threshold import provisional_points, threshold_points
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import CONSTANTS_FORMAT
 from ecgnn.training._context_thresholds import fit_thresholds
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, POINTS, QRS, QRS_ON, P, T, Waves
-from ecgnn.dsp.stats import runs
+from ecgnn.core.spans import runs
 from ecgnn.evaluation.matching import TOLERANCE_MS, match
 from ecgnn.evaluation.references import one_set_points
 from ecgnn.runtime.model import CONTEXT_FS

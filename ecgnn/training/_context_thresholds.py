@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array, PathLike
+from ecgnn.core.intervals import INTERVALS, TERMS, trust, uncertainty_terms
+from ecgnn.core.run import find, measure
 from ecgnn.errors import InputError
 from ecgnn.evaluation.protocol import evaluate, with_noise
 from ecgnn.io.databases.catalogue import load_record, record_names
-from ecgnn.measure.doubt import trust
-from ecgnn.measure.intervals import INTERVALS
-from ecgnn.measure.recording import find
-from ecgnn.measure.summary import summarise
-from ecgnn.measure.typical import typical_intervals
-from ecgnn.measure.uncertainty import TERMS, uncertainty_terms
 from ecgnn.pipeline.delineator import Delineator
+from ecgnn.pipeline.results import source_of
 from ecgnn.record import Record
 
 # How far each interval's mean may lie from each reference, in ms. The level that ships leaves the
@@ -117,9 +114,8 @@ def _terms_and_errors(
         terms.append([])
         errors.append([])
         for record in _harder(load_record(database, name, root).record, rng, root):
-            found = find(record, finder._marker)
-            columns = summarise(found, record, {}).beats
-            typical = typical_intervals(columns, {})
+            found = find(source_of(record), finder._method)
+            columns, typical, *_ = measure(found, source_of(record), {})
             terms[-1].append(uncertainty_terms(found, columns["dominant"], typical))
             errors[-1].append(np.subtract(typical.medians, wanted))
     return np.array(terms), np.array(errors)
@@ -139,8 +135,8 @@ def _low_confidence(finder: Delineator, root: PathLike | None) -> float:
     for name in record_names("cinc2017", "train", root):
         item = load_record("cinc2017", name, root)
         if item.rhythm == "sinus":
-            found = find(item.record, finder._marker)
-            values.append(trust(summarise(found, item.record, {}).beats))
+            source = source_of(item.record)
+            values.append(trust(measure(find(source, finder._method), source, {}).columns))
     return round(float(np.nanquantile(values, _DOUBTED_NORMAL)), 3)
 
 

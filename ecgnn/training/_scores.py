@@ -10,8 +10,8 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import POINTS
+from ecgnn.core.intervals import INTERVAL_ENDS
 from ecgnn.evaluation.matching import TOLERANCE_MS
-from ecgnn.measure.intervals import INTERVAL_ENDS
 
 Sums = dict[str, tuple[float, float]]
 _TRACE_OF_A_MISS = 1e-6  # its weight in an MAE, which is then the tolerance if nothing is found

@@ -8,6 +8,7 @@ from scipy.signal import find_peaks
 
 import ecgnn
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
+from ecgnn.core.spans import runs
 from ecgnn.datasets import _t_waves
 from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._findings import (
@@ -23,7 +24,6 @@ from ecgnn.datasets._model_labels import beat_labelled, spare_beat_shapes
 from ecgnn.datasets._transplant import Donors
 from ecgnn.datasets._ventricular import _crests
 from ecgnn.datasets._warp import Stretches, excerpt, warped_time
-from ecgnn.dsp.stats import runs
 from ecgnn.io import LabelledRecord
 
 LEAD = np.array([0])

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import ecgnn
+from ecgnn.core.spans import runs
 from ecgnn.datasets._all_lead import voted
 from ecgnn.datasets._augment import STEPS, Augmenter, NoiseBank
 from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, NO, YES, blurred
 from ecgnn.datasets._model_labels import beat_labelled
 from ecgnn.datasets._teacher import Teacher
-from ecgnn.dsp.stats import runs
 from ecgnn.runtime import shipped_path
 
 SPOILING = {"lead_off", "dead_leads", "other_channels", "held", "held_end", "pure_noise"}

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import ecgnn
+from ecgnn.core.spans import runs
 from ecgnn.datasets._cycles import Grafts, find_cycles, notched
 from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._masks import IS_P, IS_QRS
 from ecgnn.datasets._recompose import Oddities, recompose
-from ecgnn.dsp.stats import runs
 
 
 @pytest.fixture(scope="module")

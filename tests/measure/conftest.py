@@ -16,7 +16,7 @@ def measured(monkeypatch):
                 "in_af": np.array([beat.af for beat in own], bool),
             }
 
-        monkeypatch.setattr("ecgnn.measure.intervals.rhythm_columns", rhythm)
+        monkeypatch.setattr("ecgnn.core.rhythm.rhythm_columns", rhythm)
         if signal is None:
             signal = drawn(beats, seconds or beats[-1].at + 0.6)
         return delineator_of(Scripted(beats, **script))(signal, FS, leads=leads, units=units)

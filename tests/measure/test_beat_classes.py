@@ -6,9 +6,8 @@ import wfdb
 from wfdb.processing import compare_annotations
 
 import ecgnn
+from ecgnn.core.rhythm import in_blocks, in_fibrillation
 from ecgnn.io.results.beat_annotations import write_beat_annotations
-from ecgnn.measure.beat_classes import in_blocks
-from ecgnn.measure.fibrillation import in_fibrillation
 
 FS = 500
 BEFORE, AFTER = 130, 210  # samples of a beat about its R peak

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_intervals, codes
 
 import ecgnn
-from ecgnn.dsp.spikes import find_spikes
+from ecgnn.core.cleaning import find_spikes
 
 LEADS = ["I", "II", "V1", "V5"]
 

@@ -8,8 +8,8 @@ from scipy.signal import butter, sosfiltfilt
 from scripted import FS, Beat, Scripted, Spotter, delineator_of, drawn, steady
 
 import ecgnn
+from ecgnn.core.network import ventricular_rhythms
 from ecgnn.io.results.beat_annotations import write_beat_annotations
-from ecgnn.methods.neural.ventricular import ventricular_rhythms
 from ecgnn.report.index import Entry, write_index
 
 VF = "ventricular_fibrillation"

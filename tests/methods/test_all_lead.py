@@ -6,10 +6,9 @@ from helpers import assert_intervals, codes
 
 import ecgnn
 from ecgnn.basics.waves import P_OFF, P_ON, QRS, QRS_ON, T_OFF, T, Waves
+from ecgnn.core.lead_waves import attach
+from ecgnn.core.network import AllLeadOutput, all_lead_marks, derived_leads
 from ecgnn.legacy.lead_network import drop_doubtful_p
-from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
-from ecgnn.methods.neural.lead_waves import attach
-from ecgnn.methods.neural.trunk_leads import derived_leads
 
 SAMPLES = 1280
 TIME = np.arange(5000) / 500
@@ -25,7 +24,7 @@ def marks_of(p=(), qrs=(), t=(), unreadable=(), level_ms=(0,) * 5):
         bad[start // 4 : stop // 4] = 1
     output = AllLeadOutput(classes, bad, np.zeros(SAMPLES // 16), np.ones((1, SAMPLES // 16)))
     signal = np.random.default_rng(0).normal(size=(SAMPLES, 1)).astype(np.float32)
-    return find_beats(output, signal, level_ms)
+    return all_lead_marks(output, signal, level_ms)
 
 
 def test_points_lie_between_the_samples_where_the_class_changes():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecgnn
-from ecgnn.methods.neural.lead_locator import LeadLocator, lead_features
+from ecgnn.methods.lead_locator import LeadLocator, lead_features
 from ecgnn.runtime import shipped_path
 
 

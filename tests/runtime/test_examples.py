@@ -15,8 +15,8 @@ import pytest
 
 import ecgnn
 from ecgnn.basics.waves import EPISODE_KINDS, POINTS
+from ecgnn.core.flags import CODES
 from ecgnn.io import write_record
-from ecgnn.measure.flags import CODES
 from ecgnn.runtime import shipped_path
 
 FIGURES = ("heart_rate_bpm", "p_duration_ms", "pr_ms", "qrs_ms", "qt_ms")

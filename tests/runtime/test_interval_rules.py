@@ -6,17 +6,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ecgnn.dsp.gaps import bridged
-from ecgnn.dsp.hum import without_hum
-from ecgnn.dsp.resampling import resample
-from ecgnn.dsp.snr import clear_directions
-from ecgnn.dsp.spikes import find_spikes, without_spikes
-from ecgnn.measure import doubt, fibrillation, intervals, signal
-from ecgnn.measure.pacing import paced_beats
-from ecgnn.measure.silence import find_silence
-from ecgnn.measure.typical import typical_intervals
-from ecgnn.methods.base import in_order
-from ecgnn.methods.neural.beats import AllLeadOutput, find_beats
+from ecgnn.core import intervals, prepare, rhythm
+from ecgnn.core.arrays import probabilities_of
+from ecgnn.core.beats import paced_beats
+from ecgnn.core.cleaning import bridged, find_spikes, without_hum, without_spikes
+from ecgnn.core.intervals import typical_intervals
+from ecgnn.core.marks import find_silence, in_order
+from ecgnn.core.network import AllLeadOutput, all_lead_marks
+from ecgnn.core.quality import clear_directions
+from ecgnn.core.resampling import resample
 from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
@@ -67,14 +65,15 @@ def test_beats_from_probabilities():
         return [x.astype(np.float32) for x in (ecg, *outputs, ventricular)]
 
     def rule(ecg, *outputs):
-        marks = find_beats(AllLeadOutput(*outputs), ecg, [1.0, -2.0, 0.0, 3.0, -4.0])
-        stretch, heard = SimpleNamespace(signal=ecg, from_caller=lambda x: x), ecg[0].astype(float)
-        silence = find_silence(stretch, 250, marks, [marks.fibrillation], np.maximum(heard, 0))
+        marks = all_lead_marks(AllLeadOutput(*outputs), ecg, [1.0, -2.0, 0.0, 3.0, -4.0])
+        pause = np.maximum(ecg[0].astype(float), 0)
+        silence = find_silence(ecg, 250, marks, marks.fibrillation, pause)
         spans = marks.unreadable, marks.blocked_p, marks.fibrillation
         return (
             marks.r_peak,
             marks.points,
             marks.failed,
+            marks.off,
             *silence,
             *spans,
             *vars(marks.beliefs).values(),
@@ -131,7 +130,7 @@ def test_gaps():
         return np.where(lost, np.nan, rng.normal(size=600)).reshape(3, -1).T.astype("f4"), 500.0
 
     def rule(values, fs):
-        return bridged(values.T, np.isnan(values.T)), signal.long_gaps(np.isnan(values.T), fs)
+        return bridged(values.T, np.isnan(values.T)), prepare.long_gaps(np.isnan(values.T), fs)
 
     assert_agree(rule, draw)
 
@@ -142,7 +141,7 @@ def test_held_values():
         moving[700 : rng.integers(700, 800)] = False
         return np.cumsum(moving * np.ones((2, 1)), axis=1).T.astype(np.float32), 100.0
 
-    assert_agree(lambda x, fs: [signal.held_spans(x.T, fs)], draw)
+    assert_agree(lambda x, fs: [prepare.held_spans(x.T, fs)], draw)
 
 
 def test_dominant_beats():
@@ -160,7 +159,7 @@ def test_dominant_beats():
         )
 
     def rule(shape, points, *rest):
-        return [intervals.dominant_beats(SimpleNamespace(shape=shape, points=points), *rest)]
+        return rhythm.sort_by_shape(SimpleNamespace(shape=shape, points=points), *rest)
 
     assert_agree(rule, draw)
 
@@ -171,7 +170,7 @@ def test_fibrillation():
         af = steps(rng, [0.2, 0.9], count, rng.choice([4, 20]))
         return af, np.cumsum(rng.uniform(0.4, 1.2, count))
 
-    assert_agree(lambda *x: [fibrillation.in_fibrillation(*x)], draw)
+    assert_agree(lambda *x: [rhythm.in_fibrillation(*x)], draw)
 
 
 def letters_in_python(places):
@@ -187,7 +186,7 @@ def test_doubt(thresholds):
 
     def rule(confidence, dominant, in_vt, classes):
         columns = {"qrs_confidence": confidence, "dominant": dominant, "in_vt": in_vt}
-        return [doubt.judge(columns | {"beat_class": letters_in_python(classes)}, thresholds)]
+        return [intervals.judge(columns | {"beat_class": letters_in_python(classes)}, thresholds)]
 
     assert_agree(rule, draw)
 
@@ -195,7 +194,7 @@ def test_doubt(thresholds):
 def test_a_classifiers_nan_fails_the_run():
     model = Model(shipped_path("gmf"))
     features = np.zeros((3, model.metadata["features"]), np.float32)
-    session = new_session(as_graph(lambda x: [model._probabilities(x)], [features]))
+    session = new_session(as_graph(lambda x: [probabilities_of(model, x)], [features]))
     np.testing.assert_allclose(session.run(None, {"in0": features})[0], model.run(features))
     with pytest.raises(Exception, match="GatherND"):
         session.run(None, {"in0": features * np.nan})
@@ -218,7 +217,7 @@ def test_typical_intervals():
         typical = typical_intervals(
             columns | intervals.intervals_ms(points, 1000), limits, (rr > 0).sum() % 2 == 0
         )
-        return typical.rr_ms, typical.qt_rr_ms, typical.medians, typical.reasons, typical.doubt
+        return *typical.values.values(), typical.medians, typical.reasons, typical.doubt
 
     assert_agree(rule, draw, 500)
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import ecgnn
 from ecgnn.basics.waves import EPISODE_KINDS, POINTS
+from ecgnn.core.flags import CODES
+from ecgnn.core.rhythm import CLASSES
 from ecgnn.dsp import add_noise, resample
-from ecgnn.measure.beat_classes import CLASSES
-from ecgnn.measure.flags import CODES
 from ecgnn.runtime import Model, shipped_path
 from ecgnn.runtime.model import new_session
 

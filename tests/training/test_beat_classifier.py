@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
+from ecgnn.core.beats import LEVELS, NUMBERS, PARTS
 from ecgnn.datasets.beat_features import FEATURES, beat_features
 from ecgnn.export.network import trial_inputs
-from ecgnn.measure.beat_traits import LEVELS, NUMBERS, PARTS
 from ecgnn.training import load_checkpoint, train
 
 FIRST_LEVEL = 2 + len(NUMBERS)

@@ -108,6 +108,6 @@ def test_a_classifier_that_gives_nan_is_an_error(real, tmp_path, monkeypatch):
     with pytest.raises(ecgnn.InputError, match="gave NaN"):
         ecgnn.delineate(real, method="gmf", model=with_nan_weights("gmf", tmp_path / "a.onnx"))
     broken = Model(with_nan_weights("beats", tmp_path / "b.onnx"))
-    monkeypatch.setattr("ecgnn.measure.beat_classes._shipped", lambda: broken)
+    monkeypatch.setattr("ecgnn.core.rhythm.classifier", lambda: broken)
     with pytest.raises(ecgnn.InputError, match="gave NaN"):
         ecgnn.delineate(real)

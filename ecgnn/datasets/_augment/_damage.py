@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ecgnn.basics.types import Array
+from ecgnn.core.spans import runs
 from ecgnn.datasets._augment._disturbances import Range
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._augment._other_signals import other_channel, ventricular_flutter
@@ -11,7 +12,6 @@ from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import VENTRICULAR_RHYTHM, VF
 from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, NO, UNKNOWN, YES, cells
 from ecgnn.dsp.noise import RECORDED
-from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 _EVERY = slice(None)

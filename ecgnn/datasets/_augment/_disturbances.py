@@ -4,12 +4,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ecgnn.basics.types import Array
+from ecgnn.core.resampling import resample
+from ecgnn.core.spans import runs
 from ecgnn.datasets._augment._noise_bank import NoiseBank
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import ANY_BEAT, PACED, VENTRICULAR_BEAT, mark_beat
 from ecgnn.datasets._masks import IS_P, IS_QRS, YES
-from ecgnn.dsp.resampling import resample
-from ecgnn.dsp.stats import runs
 from ecgnn.runtime.model import CONTEXT_FS
 
 Range = tuple[float, float]

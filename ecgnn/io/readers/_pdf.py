@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnn._clipping import clipped_leads
 from ecgnn.basics.types import Array
+from ecgnn.core.quality import clipped_leads
 from ecgnn.errors import InputError
 from ecgnn.io.readers._pdf_layout import Sheet, Strip, joined_sheets, sheet_of
 from ecgnn.io.readers._pdf_pages import MOST_BYTES, Page, read_pages

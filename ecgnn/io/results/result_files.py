@@ -45,11 +45,10 @@ def _write_tables(result: Result, base: Path, window: float) -> list[Path]:
     waves = result._waves
     tables, paths = {}, []
     if result._has_waves:
-        tables["waves"] = vars(waves) | {
+        tables["waves"] = result._wave_columns | {
             "lead": np.array([*result.leads, "all"], object)[waves.lead],
             "beat": np.where(waves.beat == NO_BEAT, np.nan, waves.beat),
             "wave": np.array(WAVES, object)[waves.wave],
-            "amplitude_mv": result._amplitudes,
         }
     st = {f"st_{lead}_mv": result._st[:, i] for i, lead in enumerate(result.leads)}
     tables["beats"] = {"beat": np.arange(len(result._st))} | result._beats | st

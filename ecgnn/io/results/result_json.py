@@ -4,7 +4,8 @@ Version 2 adds to version 1 the provenance, the episodes, text columns of the be
 wave's amplitude. Its ``waves`` are null if the result has none. If asked, it also holds the
 ``median_beat``, ``measurements`` and ``features``. Version 3 adds the model's ``thresholds`` and
 the beats' confidences, so that the windows of a stored result are judged as its summary was.
-It also adds the findings of pacing and of ventricular rhythms. ``withheld_features`` is optional.
+It also adds the findings of pacing and of ventricular rhythms.
+``withheld_features`` and the waves' ``corrected`` are optional.
 """
 
 import json
@@ -58,7 +59,7 @@ def write_result_json(result: Result, path: PathLike, features: bool = False) ->
         "st_mv": dict(zip(result.leads, result._st.T, strict=True)),
     }
     if result._has_waves:
-        tables["waves"] = vars(result._waves) | {"amplitude_mv": result._amplitudes}
+        tables["waves"] = result._wave_columns
     else:
         head["waves"] = None
     if features:
@@ -112,6 +113,7 @@ def _result(stored: dict[str, Any]) -> Result:
     if any(len({*map(len, table.values())}) > 1 for table in tables):
         raise ValueError("its columns differ in length")
     amplitudes = waves.pop("amplitude_mv", None)
+    waves["by_person"] = waves.pop("corrected", np.zeros(len(waves.get("lead", ())))).astype(bool)
     result = Result(
         _waves=None if stored["waves"] is None else Waves(**waves), _beats=beats, _st=st,
         _episodes=stored["episodes"], _thresholds=dict(stored.get("thresholds", {})),

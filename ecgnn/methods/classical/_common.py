@@ -7,9 +7,11 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF, Waves
+from ecgnn.core.cleaning import in_every_lead, touches
+from ecgnn.core.marks import in_order
+from ecgnn.core.tables import Beliefs, Marks
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, Chain, RepresentativeBeat, run_chain
-from ecgnn.dsp.gaps import in_every_lead, touches
-from ecgnn.methods.base import Beliefs, Marks, Options, in_order
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import Identity
 
 

@@ -6,9 +6,9 @@ from ecgnn.basics.types import Array
 from ecgnn.dsp.chain import CHAIN_FS, Chain
 from ecgnn.fitters.chain_fits import BEAT_TIME, fit_gaussians, projected_beats, wave_markers
 from ecgnn.fitters.gaussians import gaussian_curves
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical._common import ClassicalMethod
 from ecgnn.methods.classical.gmf import fit_confidence
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import constants_identity, load_constants
 
 _LEAST_P = 0.01  # of the QRS

@@ -24,8 +24,8 @@ from ecgnn.fitters.mesa_features import (
     mesa_features,
     neighbour_rr,
 )
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical._common import ClassicalMethod
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import Model, load_constants, shipped_path
 
 FUNCTIONS, _ATRIAL_FUNCTIONS = 6, 2

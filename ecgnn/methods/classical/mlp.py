@@ -4,10 +4,10 @@ from ecgnn.basics.types import Array
 from ecgnn.dsp.chain import RepresentativeBeat
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.errors import InputError
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical._common import ClassicalMethod
 from ecgnn.methods.classical.threshold import provisional_points
 from ecgnn.methods.locator import Locator
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import Model, shipped_path
 
 

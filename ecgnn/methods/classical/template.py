@@ -12,9 +12,9 @@ from ecgnn.dsp.chain import CHAIN_FS, RepresentativeBeat
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity
 from ecgnn.fitters.templates import change_point_template, latest_without_outliers, template_errors
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical._common import ClassicalMethod
 from ecgnn.methods.classical.threshold import P_LAG, QRS_LAG, provisional_points
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import constants_identity, load_constants
 
 HALF, LONGEST_HALF = 10, 15

@@ -10,8 +10,8 @@ from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, RepresentativeBeat, qrs_limits, walk
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity
-from ecgnn.methods.base import Options
 from ecgnn.methods.classical._common import ClassicalMethod
+from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import constants_identity, load_constants
 
 # The samples over which each wave's velocity is measured: slower waves need more.

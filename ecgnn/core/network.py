@@ -1,0 +1,349 @@
+"""From a network's probabilities to marks. Positions are samples at 250 Hz."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecgnn.basics.leads import LIMB_FROM_I_II, STANDARD
+from ecgnn.basics.types import Array
+from ecgnn.basics.waves import NO_WAVES, QRS, P, T, Table
+from ecgnn.core import limits
+from ecgnn.core.arrays import (
+    arange,
+    as_float32,
+    convolved,
+    either,
+    full,
+    in_each_row,
+    largest_between,
+    lookup,
+    outputs_of,
+    put,
+    surely,
+)
+from ecgnn.core.spans import (
+    NO_SPANS,
+    covered,
+    first_and_last,
+    overlap,
+    runs,
+    runs_in_rows,
+    widened,
+    without,
+)
+from ecgnn.core.stats import vertex
+from ecgnn.core.tables import Beliefs, Marks
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR, Model
+
+RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
+_STEPS_PER_S = CONTEXT_FS / CONTEXT_STRIDE
+_UNREADABLE_STRIDE = 4  # samples to a value of the output `unreadable`
+_TWO_SECONDS = np.full(31, 1 / 31)  # a mean over steps
+_NO_PROBABILITIES = np.empty((0, 4, 0), np.float32)
+_FROM_I_AND_II = np.array([LIMB_FROM_I_II[name] for name in STANDARD[2:6]], np.float32)
+_PROBE_STRIDE = 8  # samples between those at which the limb leads are compared
+
+_NEAR = 3  # a wave's confidence is the probability of a boundary within this many samples
+_ABOUT_BOUNDARY = np.arange(-_NEAR - 1, _NEAR + 1)
+_RISE = np.array([-0.5, -0.5, 0, 0, 0, 0, 0.5, 0.5], np.float32)  # over `_ABOUT_BOUNDARY`
+_CLASS_OF_POINT = 1 + np.array([P, P, QRS, QRS, T])
+_IS_T_OFFSET = _CLASS_OF_POINT == 1 + T
+_SPREAD_REACH = np.array([10, 10, 8, 8, 25])  # about each point, where its belief is summed
+_SPREAD_STEPS = np.arange(1 - _SPREAD_REACH.max(), _SPREAD_REACH.max() + 1)
+_IN_SPREAD_REACH = np.abs(_SPREAD_STEPS - 0.5) < _SPREAD_REACH[:, None]
+_QRS_SAMPLES = np.arange(64)
+_NEIGHBOURS = np.array([-1, 0, 1])
+
+
+class AllLeadOutput(NamedTuple):
+    """A network's probabilities for all leads together. A step is `CONTEXT_STRIDE` samples."""
+
+    classes: Array  # ``(4, samples)``: none, P, QRS, and T with the ST segment
+    unreadable: Array  # ``(samples / 4)``
+    af: Array  # ``(steps)``
+    usable: Array  # ``(leads, steps)``
+    ventricular: Array | None = None  # ``(VENTRICULAR, steps)``
+
+
+@dataclass(frozen=True)
+class Spans(Table):
+    """Where each class is over 0.5: whole samples from `start` up to `stop`, and exact ends."""
+
+    lead: Array
+    wave: Array
+    start: Array
+    stop: Array
+    onset: Array
+    offset: Array
+    confidence: Array
+
+
+def _runs_of_classes(probabilities: Array) -> tuple[Array, Array, Array]:
+    """Row (lead * 3 + wave), first sample and stop of each wave: where its class is over 0.5."""
+    samples = probabilities.shape[2]
+    row, start, stop = runs_in_rows((probabilities[:, 1:] > 0.5).reshape(-1, samples))
+    long_dip = start[1:] - stop[:-1] > lookup(limits.BRIDGED_DIP_SAMPLES, row[1:] % 3)
+    # At a high rate, all that lies between two T waves is a QRS, which is no dip to bridge.
+    qrs_at_dip = (row[1:] // 3 * 4 + 1 + QRS) * samples + (stop[:-1] + start[1:]) // 2
+    apart = (row[1:] != row[:-1]) | long_dip | (probabilities.ravel().take(qrs_at_dip) > 0.5)
+    is_first, is_last = first_and_last(apart, row.shape[0])
+    row, start, stop = row[is_first], start[is_first], stop[is_last]
+    long = stop - start >= lookup(limits.SHORTEST_WAVE_SAMPLES, row % 3)
+    return row[long], start[long], stop[long]
+
+
+def spans(probabilities: Array) -> Spans:
+    """The waves in ``(leads, 4, samples)`` probabilities, in order of lead, class and time.
+
+    A boundary lies where its class crosses 0.5, between samples. That is the median of the
+    network's belief about the boundary, so it has the least expected absolute error.
+    """
+    samples = probabilities.shape[2]
+    row, start, stop = _runs_of_classes(probabilities)
+    lead, wave = row // 3, row % 3
+    # ``(2, waves, samples)``: about the onset and the offset, from outside the wave to inside it.
+    about = np.stack([start[:, None] + _ABOUT_BOUNDARY, stop[:, None] - 1 - _ABOUT_BOUNDARY])
+    row_start = (lead * 4 + wave + 1) * samples
+    near = probabilities.ravel().take(
+        row_start[:, None] + np.minimum(np.maximum(about, 0), samples - 1)
+    )
+    outside, inside = near[..., _NEAR], near[..., _NEAR + 1]
+    beyond = np.minimum((inside - 0.5) / np.maximum(inside - outside, 1e-6), 1).astype(float)
+    rise = np.maximum(np.vecdot(near, _RISE), 0)
+    at_onset, at_offset = rise[0], rise[1]
+    early, late = start < limits.EDGE_SAMPLES, stop > samples - limits.EDGE_SAMPLES
+    onset = np.where(early, np.nan, start - beyond[0])
+    offset = np.where(late, np.nan, stop - 1 + beyond[1])
+    confidence = np.where(early, at_offset, np.where(late, at_onset, (at_onset + at_offset) / 2))
+    return Spans(lead, wave, start, stop, onset, offset, confidence)
+
+
+def unreadable_spans(doubt: Array, samples: int) -> Array:
+    """The stretches that cannot be measured. Where the network gives NaN, nothing can be read."""
+    doubt = np.fmin(doubt, 1)
+    is_doubted = doubt > limits.UNREADABLE_BELIEF
+
+    def without_blips() -> Array:
+        steps, doubted = doubt.shape[0], runs(is_doubted)
+        first, last = doubted[:, 0], doubted[:, 1]
+        at_an_end = (first == 0) | (last == steps)
+        # The steps run on past the signal's end.
+        length = np.minimum(last * _UNREADABLE_STRIDE, samples) - first * _UNREADABLE_STRIDE
+        shortest_s = np.where(
+            at_an_end, limits.SHORTEST_UNREADABLE_AT_END_S, limits.SHORTEST_UNREADABLE_S
+        )
+        between = runs(~covered(doubted[length >= shortest_s * CONTEXT_FS], steps))
+        least_doubt = -largest_between(-doubt, between[:, 0], between[:, 1])
+        readable = covered(between[least_doubt <= limits.SURELY_READABLE_BELIEF], steps)
+        found = np.minimum(runs(~readable) * _UNREADABLE_STRIDE, samples)
+        return found[found[:, 0] < samples].astype(float)
+
+    return either(is_doubted.any(), without_blips, lambda: NO_SPANS)
+
+
+def _lasting(flags: Array, seconds: float) -> Array:
+    """`flags` without the breaks, and then without the runs, that are shorter than this."""
+    steps, breaks = flags.shape[0], runs(~flags)
+    inner = (breaks[:, 0] > 0) & (breaks[:, 1] < steps)
+    short = breaks[:, 1] - breaks[:, 0] < seconds * _STEPS_PER_S
+    joined = runs(flags | covered(breaks[inner & short], steps))
+    return covered(joined[joined[:, 1] - joined[:, 0] >= seconds * _STEPS_PER_S], steps)
+
+
+def ventricular_rhythms(output: Array, beat_steps: Array) -> tuple[Array, Array]:
+    """Which steps lie in tachycardia, and which in flutter or fibrillation."""
+    steps, is_sure = output.shape[1], output[RHYTHM] > limits.SURE_VENTRICULAR_BELIEF
+
+    def rhythms() -> tuple[Array, Array]:
+        likely = runs(output[RHYTHM] > limits.LIKELY_VENTRICULAR_BELIEF)
+        sure_before = np.cumsum(np.concatenate([[False], is_sure]))
+        once_sure = likely[sure_before[likely[:, 1]] > sure_before[likely[:, 0]]]
+        inside = _lasting(covered(once_sure, steps), limits.SHORTEST_VENTRICULAR_S)
+
+        beats = np.concatenate([[-np.inf], beat_steps, [np.inf]])
+        rr_steps = np.diff(beats)[np.searchsorted(beat_steps, arange(steps))]
+        beatless = rr_steps > limits.SLOWEST_VENTRICULAR_RR_S * _STEPS_PER_S
+        chaotic = convolved((output[FIBRILLATION] - 0.5)[None] * inside, _TWO_SECONDS)[0] > 0
+        fibrillation = _lasting(inside & (beatless | chaotic), limits.SHORTEST_FIBRILLATION_S)
+        return inside & ~fibrillation, inside & fibrillation
+
+    return either(is_sure.any(), rhythms, lambda: (is_sure, is_sure))  # which is all false
+
+
+def r_peaks(signal: Array, start: Array, length: Array, shown: Array) -> Array:
+    """Where each QRS is farthest from its onset level, over the ``(beats, leads)`` that show it."""
+    cells = start.astype(int)[:, None] + _QRS_SAMPLES
+    samples = signal.T.take(cells, axis=1, mode="clip")  # lead, beat, sample
+    samples = samples - samples[..., :1]
+    samples *= (shown.T / (np.abs(samples).max(initial=0) + 1e-30))[..., None]
+    energy = np.square(samples).sum(axis=0) * (length[:, None] > _QRS_SAMPLES + 1)
+    at = np.maximum(energy[:, :-1].argmax(axis=1), 1)
+    around = in_each_row(energy, at[:, None] + _NEIGHBOURS)
+    return start + at + vertex(around[:, 0], around[:, 1], around[:, 2])
+
+
+def _spread_ms(classes: Array, points: Array) -> Array:
+    """The sum of p (1 - p) about each point: 0 for a sharp step, and wide for a slow one."""
+    samples = classes.shape[1]
+    cells = np.fmax(points, 0).astype(int)[..., None] + _SPREAD_STEPS
+    cells = np.minimum(np.maximum(cells, 0), samples - 1) + samples * _CLASS_OF_POINT[:, None]
+    near = classes.ravel().take(cells)
+    spread = (near * (1 - near) * _IN_SPREAD_REACH).sum(axis=2) * (1000 / CONTEXT_FS)
+    return np.where(np.isnan(points), np.nan, spread)
+
+
+def points_of_beats(p: Spans, qrs: Spans, t: Spans) -> tuple[Array, Array]:
+    """Each QRS with its P and T as ``(beats, 5)`` points, and which P waves were conducted.
+
+    A beat's T is the first after its QRS, and its P the last before it, if they are near enough.
+    """
+    beat_before = np.searchsorted(qrs.start, t.start) - 1
+    since_qrs = t.start - np.concatenate([qrs.stop, [-np.inf]])[beat_before]
+    is_first, _ = first_and_last(np.diff(beat_before) != 0, beat_before.shape[0])
+    own = is_first & (since_qrs < limits.LATEST_T_S * CONTEXT_FS)
+
+    beat_after = np.searchsorted(qrs.start, p.start)
+    until_qrs = np.concatenate([qrs.start, [np.inf]])[beat_after] - p.start
+    _, is_last = first_and_last(np.diff(beat_after) != 0, beat_after.shape[0])
+    conducted = is_last & (until_qrs < limits.LONGEST_PR_S * CONTEXT_FS)
+
+    absent = full(np.nan, qrs.start.shape[0])
+    p_onset = put(absent, beat_after[conducted], p.onset[conducted])
+    p_offset = put(absent, beat_after[conducted], p.offset[conducted])
+    t_offset = put(absent, beat_before[own], t.offset[own])
+    return np.column_stack([p_onset, p_offset, qrs.onset, qrs.offset, t_offset]), conducted
+
+
+def _clear_of(unreadable: Array, waves: Spans) -> Spans:
+    """Without the ends that touch an unreadable stretch."""
+    if surely(unreadable.shape[0] == 0):
+        return waves
+    near = widened(unreadable, limits.CLEAR_OF_UNREADABLE_S * CONTEXT_FS)
+    onset, offset = (np.where(overlap(near, x, x), np.nan, x) for x in (waves.onset, waves.offset))
+    return replace(waves, onset=onset, offset=offset)
+
+
+def _working_leads(
+    usable: Array, qrs: Spans, steps: Array, missing: Array | None
+) -> tuple[Array, Array, Array]:
+    """Which ``(beats, leads)`` show the QRS, which leads failed, and where each is `Marks.off`."""
+    beats, at_beats = steps.shape[0], usable[:, steps].T
+    # If no lead reaches the rating, the best one shows the beat.
+    shown = at_beats >= np.minimum(at_beats.max(axis=1), limits.USABLE_RATING)[:, None]
+    # A lead is not judged by the beats that it is missing.
+    recorded = beats if missing is None else np.maximum((~missing[qrs.start]).sum(axis=0), 1)
+    failed = np.where(
+        beats > 0,
+        shown.sum(axis=0) < limits.USABLE_SHARE * recorded,
+        usable.sum(axis=1) < limits.USABLE_RATING * usable.shape[1],
+    )
+    window = np.ones(round(limits.OFF_WINDOW_S * _STEPS_PER_S) | 1)
+    mostly_usable: Any = convolved(usable - limits.USABLE_RATING, window).T > 0
+    return shown, failed, ~mostly_usable & mostly_usable.any(axis=1)[:, None]
+
+
+def all_lead_marks(
+    output: AllLeadOutput, signal: Array, level_ms: Sequence[float], missing: Array | None = None
+) -> Marks:
+    """The marks of a ``(samples, leads)`` signal. `level_ms` is added to the five points."""
+    samples, waves = signal.shape[0], spans(output.classes[None])
+    steps = ((waves.start + waves.stop) // (2 * CONTEXT_STRIDE))[waves.wave == QRS]  # of the beats
+    unreadable, fibrillation = unreadable_spans(output.unreadable, samples), NO_SPANS
+    if output.ventricular is None:
+        ventricular = paced = in_tachycardia = full(np.nan, steps.shape[0])
+    else:
+        tachycardia, chaos = ventricular_rhythms(output.ventricular, steps)
+        at_beats = output.ventricular[:, steps].astype(float)
+        ventricular, paced = at_beats[BEAT], at_beats[PACED]
+        in_tachycardia = tachycardia[steps].astype(float)
+        fibrillation = np.minimum(runs(chaos) * 1.0 * CONTEXT_STRIDE, samples)
+        if not surely(unreadable.shape[0] == 0):
+            unreadable = without(unreadable, runs(tachycardia | chaos) * 1.0 * CONTEXT_STRIDE)
+
+    waves = _clear_of(unreadable, waves)
+    p, qrs, t = (waves[np.flatnonzero(waves.wave == kind)] for kind in (P, QRS, T))
+    points, conducted = points_of_beats(p, qrs, t)
+    # In ventricular tachycardia the T wave runs into the next QRS, and has no end to measure.
+    points = np.where((in_tachycardia > 0)[:, None] & _IS_T_OFFSET, np.nan, points)
+    longest_pr = round(limits.LONGEST_PR_S * CONTEXT_FS)
+    # Too near the end, a P wave's QRS may be yet to come.
+    blocked = ~conducted & (p.start < samples - longest_pr) & (steps.shape[0] > 0)
+
+    previous_qrs_end = np.concatenate([[0], qrs.stop])[:-1]
+    earliest_p = np.maximum(qrs.start - longest_pr, previous_qrs_end)
+    beliefs = Beliefs(
+        _spread_ms(output.classes, points),
+        qrs.confidence.astype(float),
+        largest_between(output.classes[1 + P], earliest_p, qrs.start).astype(float),
+        output.af[steps].astype(float),
+        ventricular,
+        paced,
+        in_tachycardia,
+    )
+    shown, failed, off = _working_leads(output.usable, qrs, steps, missing)
+    return Marks(
+        NO_WAVES,
+        r_peaks(signal, qrs.start, qrs.stop - qrs.start, shown),
+        points + np.multiply(level_ms, CONTEXT_FS / 1000),
+        failed,
+        beliefs,
+        unreadable,
+        np.column_stack([p.start, p.stop])[blocked].astype(float),
+        fibrillation,
+        off=off,
+    )
+
+
+@lru_cache(maxsize=64)
+def _limb_rows(leads: tuple[str, ...]) -> Array:
+    named = set(STANDARD[:6]) <= set(leads)
+    return np.array([leads.index(name) for name in STANDARD[:6]]) if named else np.arange(6)
+
+
+def derived_leads(traces: Array, leads: Sequence[str]) -> tuple[Array, Array]:
+    """Which leads are in fact sums of I and II, as named, and which leads are those two.
+
+    Leads without names are taken to be in the usual order.
+    """
+    count, rows = traces.shape[0], _limb_rows(tuple(leads))
+    if surely(count < limits.DERIVED_FEWEST_LEADS):
+        return np.zeros(count, bool), np.zeros(count, bool)
+    slopes = np.diff(traces[:, ::_PROBE_STRIDE].take(rows, axis=0, mode="clip")).astype(float)
+    error, energy = slopes[2:] - _FROM_I_AND_II @ slopes[:2], (slopes[2:] * slopes[2:]).sum()
+    are_sums = (error * error).sum() < limits.DERIVED_UNEXPLAINED_SHARE * energy
+    is_row = (arange(count)[:, None] == rows) & are_sums & (count >= limits.DERIVED_FEWEST_LEADS)
+    return is_row[:, 2:].any(axis=1), is_row[:, :2].any(axis=1)
+
+
+def network_marks(
+    network: Model,
+    signal: Array,
+    leads: Sequence[str],
+    missing: Array | None,
+    level_ms: Sequence[float],
+    with_each_lead: bool,
+) -> tuple[Marks, Array]:
+    """Run a network: the all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities."""
+    traces = as_float32(signal.T)
+    derived, sources = derived_leads(traces, leads)
+    in_trunk = np.flatnonzero(~derived)
+    pooled = traces[in_trunk]
+    if with_each_lead:
+        probabilities, *outputs = outputs_of(network, traces, (~derived).astype(np.float32))
+        output = AllLeadOutput(*outputs)
+        output = output._replace(usable=output.usable[in_trunk])
+    else:
+        probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*outputs_of(network, pooled))
+    gaps = None if missing is None else missing.T[in_trunk].T
+    marks = all_lead_marks(output, pooled.T, level_ms, gaps)
+
+    def for_every_lead(flags: Array) -> Array:
+        """Of ``(rows, leads in the trunk)``. A derived lead is out where both its sources are."""
+        flags = flags.take(np.cumsum(~derived) - 1, axis=1, mode="clip")
+        return np.where(derived, (flags | ~sources).all(axis=1)[:, None], flags)
+
+    failed, off = for_every_lead(marks.failed[None])[0], for_every_lead(marks.off)
+    return replace(marks, failed=failed, off=off), probabilities

@@ -1,1 +1,0 @@
-"""The context network's method: decoding, beats and locators."""
