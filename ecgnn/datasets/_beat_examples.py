@@ -15,7 +15,7 @@ from ecgnn.dsp.noise import add_noise
 from ecgnn.evaluation.rhythm import NOTHING, reference_classes, within
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.measure.beat_classes import CLASSES, class_odds, classifier_input
-from ecgnn.measure.intervals import dominant_beats, rr_intervals
+from ecgnn.measure.intervals import rr_intervals, sort_by_shape
 from ecgnn.measure.recording import find
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
@@ -73,7 +73,7 @@ def detect(item: LabelledRecord, method: str = "neural") -> Examples:
     elif item.rhythm in ("sinus", "af") and len(beats):
         irregular = item.rhythm == "af" or has_sinus_arrhythmia(item)
         timing = np.ones(len(beats)) if irregular else rr_ms
-        beat_class[dominant_beats(beats, timing, beats.in_vt)] = N
+        beat_class[sort_by_shape(beats, timing, beats.in_vt)[0]] = N
     inputs = classifier_input(beats.traits, beats.r_peak / fs, rr_ms)
     return Examples(inputs, beat_class, af, beats.points, class_odds(beats))
 
