@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 from ecgnn.batch._work import Row, Settings, Task, failure, process_all
 from ecgnn.errors import InputError
+from ecgnn.io.readers.extras import how_to_install
 
 _DIED = "The worker died on this file, perhaps for lack of memory."
 _GROUP_TASKS = 16  # the most that go to a worker together
@@ -78,7 +79,7 @@ def on_cluster(tasks: list[Task], settings: Settings, address: str) -> Iterator[
     try:
         import distributed
     except ImportError as error:
-        raise InputError("--cluster needs Dask. Install ecgnn's `cluster` extra.") from error
+        raise InputError(f"--cluster needs Dask. {how_to_install('cluster')}") from error
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -13,6 +13,7 @@ from ecgnn.analysis.feature_names import LATER_FROM_SUMMARY
 from ecgnn.batch._work import Row
 from ecgnn.errors import InputError
 from ecgnn.io.labels import Review
+from ecgnn.io.readers.extras import how_to_install
 from ecgnn.io.writers.tables import write_csv
 from ecgnn.measure.episodes import CLASS_COUNTS
 from ecgnn.measure.uncertainty import UNCERTAINTIES
@@ -53,7 +54,7 @@ def check_table_path(path: PathLike) -> Path:
     if table.suffix.lower() not in (".csv", ".parquet") or table.is_dir():
         raise InputError(f"--out must be a .csv or a .parquet file, not {path}.")
     if table.suffix.lower() == ".parquet" and find_spec("pyarrow") is None:
-        raise InputError("Parquet needs pyarrow. Install ecgnn's `formats` extra, or write a .csv.")
+        raise InputError(f"Write a .csv, for Parquet needs pyarrow. {how_to_install('formats')}")
     return table
 
 

@@ -63,8 +63,9 @@ def main() -> None:
     except ModuleNotFoundError as error:
         if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
             raise
-        problem = f"This command needs {error.name}. Install the {extra} extra: "
-        problem += f"pip install 'ecgnn[{extra}]'"
+        from ecgnn.io.readers.extras import how_to_install
+
+        problem = f"This command needs {error.name}. {how_to_install(extra)}"
     else:
         return
     note(f"Error: {problem}")

@@ -243,8 +243,10 @@ def test_a_rate_as_loadmat_returns_it(tmp_path):
 )  # fmt: skip
 def test_a_missing_package_names_the_extra(tmp_path, monkeypatch, module, content):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ecgnn.InputError, match=r"ecgnn\[formats\]"):
+    with pytest.raises(ecgnn.InputError, match='formats extra: pip install "bioread') as refusal:
         read(tmp_path, content)
+    assert f'"{module.partition(".")[0]}>=' in str(refusal.value)
+    assert "ecgnn[" not in str(refusal.value)  # which is not on PyPI
 
 
 EVERY_LEAD = list(range(12))

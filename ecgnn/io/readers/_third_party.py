@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any
 
 from ecgnn.errors import InputError
+from ecgnn.io.readers.extras import how_to_install
 
 _FILTERS_IN_USE = threading.RLock()
 _collected: ContextVar[list[str] | None] = ContextVar("cart_warnings", default=None)
@@ -22,8 +23,7 @@ def optional(module: str, what: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"This is {what}, which needs {module.partition('.')[0]}. "
-            "Install it with `pip install 'ecgnn[formats]'`."
+            f"This is {what}, which needs {module.partition('.')[0]}. {how_to_install('formats')}"
         ) from error
 
 
