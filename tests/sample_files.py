@@ -191,16 +191,19 @@ def schiller(digital, leads):
     return f"<SchillerEDI><eventdata><event>{blocks}</event></eventdata></SchillerEDI>"
 
 
-def mfer(digital):
-    """Leads I and II at 1 µV a count, little-endian."""
+def mfer(digital, channels=((1, 0), (2, 0))):
+    """`channels` has each one's waveform code and unit code: I and II in volts, at 1 µV a count."""
 
     def item(tag, value):
         return bytes([tag, len(value)]) + value
 
     head = item(0x40, b"MFR Standard 12 leads ECG".ljust(32)) + item(1, b"\1")
     head += item(0x0B, struct.pack("<BbB", 1, -3, 2)) + item(0x0C, struct.pack("<BbH", 0, -6, 1))
-    head += item(4, struct.pack("<I", len(digital))) + item(5, b"\2") + item(6, b"\1\0")
-    head += b"".join(b"\x3f" + item(n, item(9, struct.pack("<H", n + 1))) for n in range(2))
+    head += item(4, struct.pack("<I", len(digital))) + item(5, bytes([len(channels)]))
+    head += item(6, b"\1\0")
+    for n, (code, unit) in enumerate(channels):
+        own = item(9, struct.pack("<H", code)) + item(0x0C, struct.pack("<BbH", unit, -6, 1))
+        head += b"\x3f" + item(n, own)
     return head + b"\x1e\x84" + struct.pack(">I", digital.size * 2) + digital.T.tobytes()
 
 

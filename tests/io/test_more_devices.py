@@ -31,6 +31,17 @@ def test_cardiosoft_schiller_and_mfer(read):
     assert_reads(read(sample_files.mfer(UV[:, :2])), MV[:, :2], ["I", "II"])
 
 
+@pytest.mark.parametrize(
+    ("code", "unit"),
+    [(49162, 1), (49170, 1), (49171, 0), (49208, 0), (143, 0), (0, 3), (60000, 1), (60000, 0)],
+)
+def test_mfers_other_waveforms_are_left_out_by_code_unit_or_samples(read, code, unit):
+    digital = np.column_stack([UV[:, 1], 1000 * PULSE, UV[:, 6]]).astype("<i2")
+    record = read(sample_files.mfer(digital, [(2, 0), (code, unit), (49152, 0)]))
+    assert_reads(record, MV[:, [1, 6]])
+    assert record.calibrated and len(left_out(record)) == 1
+
+
 def test_labsystem_pro_has_ranges_and_leaves_out_the_catheters(read):
     record = read(sample_files.labsystem({"II": II, "HIS d": MV[:, 7], "V1": MV[:, 6]}))
     assert_reads(record, MV[:, [1, 6]], ["II", "V1"], within=1e-4)

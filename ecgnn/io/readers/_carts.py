@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn._leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD
+from ecgnn._leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD, millivolts_per
 from ecgnn._types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._cart_xml import Lead, leads_in
@@ -24,6 +24,9 @@ _INCOMPLETE = re.compile(r"truncat|fewer|shorter|only holds|holds only|CRC|check
 _PART_UNREAD = re.compile(r"rhythm series.*only the first|Additional rhythm|not loaded", re.I)
 _ISHNE_MAGIC, _ISHNE_HEADER_BYTES, _ISHNE_FAULT = b"ISHNE1.0", 522, -32_768
 _SCP_SECTION_HEAD, _SCP_LEAD_SECTION = 16, 3
+# MFER's waveform codes. Those from 49152 on are of Nihon Kohden's monitors.
+_MFER_ECG = {*range(128), *range(4166, 4170), *range(49152, 49157)}
+_MFER_OTHER = {143, 160, 175, *range(4160, 4164), *range(49157, 49217)}  # pressures, breath, EEG
 
 
 def is_binary_cart(head: bytes) -> bool:
@@ -45,7 +48,7 @@ def read_xml(path: Path, hints: Hints) -> Record:
     except ElementTree.ParseError as error:
         raise InputError(f"The XML is truncated or corrupt: {error}.") from error
     if leads := leads_in(root):
-        return _record_of(leads, hints)
+        return _record_of(leads, list(map(_cart_kind, leads)), hints)
     # ecgdatakit detects a format from the first bytes of a file, so it gets a clean UTF-8 copy.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"{path.stem}.xml"
@@ -176,12 +179,21 @@ def _with_limb_leads(record: Record) -> Record:
     return twelve
 
 
-def _record_of(leads: list[Lead], hints: Hints) -> Record:
+def _cart_kind(lead: Lead) -> Kind | None:
+    """Carts hold ECG leads, also where a lead has only a number."""
+    return None if kind_of(lead.name, lead.unit) == "other" else "ecg"
+
+
+def _mfer_kind(lead: Lead, parsed: Any) -> Kind | None:
+    """MFER holds any waveform. One of an unknown code is left to its name and its samples."""
+    code, unit = int(parsed.annotations.get("lead_code", 0)), parsed.adc_resolution_unit
+    if code in _MFER_OTHER or (unit and not millivolts_per(unit)):
+        return "other"
+    return _cart_kind(lead) if code in _MFER_ECG else None
+
+
+def _record_of(leads: list[Lead], kinds: list[Kind | None], hints: Hints) -> Record:
     names, units, rates, samples = zip(*leads, strict=True)
-    # These formats hold ECG leads, also where a lead has only a number.
-    kinds: list[Kind | None] = [
-        None if kind_of(*pair) == "other" else "ecg" for pair in zip(names, units, strict=True)
-    ]
     record = read_sampled(names, units, rates, samples, hints, kinds)
     complete = hints.leads is None and set(record.leads) == set(INDEPENDENT)
     return _with_limb_leads(record) if complete else record
@@ -205,6 +217,8 @@ def read_cart(path: Path, hints: Hints) -> Record:
         Lead(lead.label, lead.units or "counts", rate, _placed(lead, earliest))
         for lead, rate in zip(leads, rates, strict=True)
     ]
-    record = _record_of(named, hints)
+    is_mfer = parsed.source_format == "mfer"
+    kinds = map(_mfer_kind, named, leads) if is_mfer else map(_cart_kind, named)
+    record = _record_of(named, list(kinds), hints)
     record.notes += notes
     return record
