@@ -26,9 +26,19 @@ def pulse(y, height=10, width=5):
     return stroke(x, y + height * np.array([0, 0, 1, 1, 0, 0]), style="0 G 1.5 w")
 
 
-def grid():
-    lines = [stroke([x, x], [10, 200], style="1 0.8 0.8 RG 0.2 w") for x in range(5, 290, 5)]
-    return "".join(lines + [stroke([5, 290], [y, y], style="") for y in range(10, 205, 5)])
+def grid(step=5):
+    lines = [stroke([x, x], [10, 200], style="1 0.8 0.8 RG 0.2 w") for x in range(5, 290, step)]
+    return "".join(lines + [stroke([5, 290], [y, y], style="") for y in range(10, 205, step)])
+
+
+def dots():
+    """A grid of filled dots, 5 mm apart."""
+    places = np.mgrid[5:290:5, 80:130:5].reshape(2, -1).T * POINTS_PER_MM
+    return "".join(f"{x:.2f} {y:.2f} 0.5 0.5 re\n" for x, y in places) + "f\n"
+
+
+def scan():
+    return "q 800 0 0 550 20 20 cm BI /W 1 /H 1 /BPC 8 /CS /G ID x EI Q\n"
 
 
 def trace(values, y, first=0, fs=500, speed=25, gain=10, **pen):
@@ -63,9 +73,9 @@ def three_by_four(rhythm=("II",), same_time=False, one_line=False, chest_gain=10
     return page
 
 
-def pdf(*pages, turned=False, zoom=1):
+def pdf(*pages, turned=False, zoom=1, stretch=1):
     """A4 pages. One that is `turned` is stored upright, and drawn on its side."""
-    matrix = f"0 {zoom} -{zoom} 0 595 0" if turned else f"{zoom} 0 0 {zoom} 0 0"
+    matrix = f"0 {zoom} -{zoom} 0 595 0" if turned else f"{zoom * stretch} 0 0 {zoom} 0 0"
     kids = " ".join(f"{4 + 2 * number} 0 R" for number in range(len(pages)))
     objects = [
         "<< /Type /Catalog /Pages 2 0 R >>",

@@ -31,7 +31,7 @@ def delineate_files(
 ) -> list[Row]:
     """Delineate files and folders, as ``ecgnn delineate`` does.
 
-    Files in the folders that are no recordings are counted in a warning of the ``ecgnn`` logger.
+    Files in the folders that are no recordings are named in a warning of the ``ecgnn`` logger.
 
     Parameters
     ----------

@@ -53,11 +53,12 @@ def find_inputs(given: Sequence[PathLike], out_folder: Path | None) -> Inputs:
             files[str(wfdb_header(path) or path)] = None
             path = path.parent
         folders[path] = None
-    sentence = describe_skipped({kind: list(paths) for kind, paths in skipped.items()})
+    root = common_folder(list(folders)) if folders else None
+    sentence = describe_skipped({kind: list(paths) for kind, paths in skipped.items()}, root)
     if not files:
         where = ", ".join(map(str, given)) or "the inputs, for there are none"
         raise InputError(f"No recordings were found in {where}. {sentence}".strip())
-    return Inputs(list(files), common_folder(list(folders)), sentence)
+    return Inputs(list(files), root, sentence)
 
 
 def _recordings(inputs: Inputs, only: int | None) -> Iterator[Task]:

@@ -141,15 +141,16 @@ def test_features_replaces_no_recording(folder, cli):
         assert (code, problem in err) == (2, True)
 
 
-def test_skipped_files_are_counted_by_kind(folder, cli, caplog):
-    for name in ("a.pdf", "b.pdf", "c.png"):
+def test_skipped_files_are_counted_by_kind_and_named(folder, cli, caplog):
+    for name in ("a.doc", "b.doc", "c.png"):
         (folder / name).touch()
-    assert "Skipped 3 files that ecgnn does not read: 2 .pdf, 1 .png" in cli("delineate", folder)[2]
+    said = cli("delineate", folder)[2]
+    assert "3 files that ecgnn does not read: 2 .doc, 1 .png. By name: c.png, a.doc, b.doc." in said
     ecgnn.batch.delineate_files(folder)
     assert "Skipped 3 files" in caplog.text
     for path in folder.glob("*.npz"):
         path.unlink()
-    assert "2 .pdf" in cli("delineate", folder)[2]
+    assert "2 .doc" in cli("delineate", folder)[2]
 
 
 def test_a_file_of_several_recordings_gives_a_row_each(tmp_path, cli):

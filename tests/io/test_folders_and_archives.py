@@ -38,20 +38,21 @@ def test_a_folder_is_sorted_into_recordings_and_the_rest(tmp_path):
     recordings = {
         "t.csv": TABLE, "x.csv.gz": b"", "watch.json": json.dumps(observation([(1, [2])])).encode(),
         "1.2.840.1": bytes(128) + b"DICM", "sub-1_physio.tsv.gz": b"", "m.mat": b"", "c.H5": b"",
+        "b.PDF": b"", "p.pdf.gz": b"", "cut.json": b'{"resourceType": "Observation", "sta',
     }  # fmt: skip
     unmentioned = {
         "summary.csv": b"file,error,fs\n", "all.csv": b'\xef\xbb\xbf"file";"fs";"qrs_ms"\n',
         "t.episodes.csv": b"", "t.windows.csv": b"", "r.atr": b"", "r.ecg": b"", "m.info": b"",
         "sub-1_physio.json": b"{}", "sub-1_events.tsv": b"", "README.md": b"", ".DS_Store": b"",
     }  # fmt: skip
-    skipped = {"r.pdf": b"", "b.PDF": b"", "c.adicht": b"", "d.json": b"{}", "notes": b""}
+    skipped = {"r.pdf": b"", "t.PDF": b"", "c.adicht": b"", "d.json": b"{}", "notes": b""}
     for name, content in (recordings | unmentioned | skipped).items():
         (tmp_path / name).write_bytes(content)
     found = survey(tmp_path)
     assert {path.name for path in found.recordings} == {"r.hea", *recordings}
-    assert describe_skipped(found.skipped) == (
+    assert describe_skipped(found.skipped, tmp_path) == (
         "Skipped 5 files that ecgnn does not read: 2 .pdf, 1 .adicht, 1 .json, "
-        "1 without an extension."
+        "1 without an extension. By name: c.adicht, d.json, notes, r.pdf, t.PDF."
     )
     assert [p.name for p in sidecars_of(tmp_path / "sub-1_physio.tsv.gz")] == ["sub-1_physio.json"]
 
@@ -105,7 +106,7 @@ def tarred():
         (gzip.compress(gzip.compress(TABLE)), "within an archive"),
         (zipped({"a.zip": zipped({"a.csv": TABLE})}), "within an archive"),
         (zipped({"a.csv": TABLE}, zipfile.ZIP_BZIP2), "unusual compression"),
-        (zipped({"a.pdf": b"", "b.pdf": b""}), "no recording"),
+        (zipped({"a.png": b"", "b.png": b""}), "no recording"),
         (gzip.compress(TABLE)[:-100], "truncated"),
         (tarred(), "tar archive"),
     ],

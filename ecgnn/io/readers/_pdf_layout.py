@@ -1,4 +1,4 @@
-"""When each strip of a printed ECG was recorded: its columns, rows and pages on one time axis."""
+"""When each strip of a printed ECG was recorded: its columns and rows on one time axis."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -13,18 +13,21 @@ from ecgnn.io.readers.channels import check_fits
 _SLOPE_S, _QRS_S, _ASIDE_S = 0.02, 0.1, 0.05
 _IN_STEP = 0.7  # the correlation of the activity of leads that show the same beats
 _SAME_SHAPE = 0.98
-_BETWEEN_PAGES_S = 1.0  # a gap that stands for the unknown time between two sets of leads
-_UNNAMED = "#"  # and a number, for a lead with no label
+UNNAMED = "#"  # and a number, for a lead with no label
 
 
 @dataclass
 class Strip:
-    """Millivolts of one lead from the sample `start` on. `row` is where it was printed."""
+    """Millivolts of one lead from the sample `start` on.
+
+    `row` is where it was printed, and `level` the height of its zero on the page, in mV.
+    """
 
     lead: str
     row: int
     start: int
     values: Array
+    level: float
 
     @property
     def stop(self) -> int:
@@ -57,14 +60,14 @@ class Sheet:
                 place[:] = strip.values
         standard = [lead for lead in STANDARD if lead in samples]
         names = standard + [lead for lead in samples if lead not in standard]
-        return ["" if x.startswith(_UNNAMED) else x for x in names], [samples[x] for x in names]
+        return ["" if x.startswith(UNNAMED) else x for x in names], [samples[x] for x in names]
 
 
-def _moved(strips: list[Strip], samples: int) -> list[Strip]:
+def moved(strips: list[Strip], samples: int) -> list[Strip]:
     return [replace(strip, start=strip.start + samples) for strip in strips]
 
 
-def _activity(strips: list[Strip], length: int, fs: float) -> Array:
+def activity(strips: list[Strip], length: int, fs: float) -> Array:
     """The strips' summed steepness, which peaks at each QRS; NaN where none has a sample."""
     total, lag = np.full(length, np.nan), round(_SLOPE_S * fs)
     for strip in strips:
@@ -81,10 +84,10 @@ def _correlation(a: Array, b: Array) -> float:
     return np.corrcoef(a[both], b[both])[0, 1] if both.sum() > 2 else 0
 
 
-def _in_step(first: list[Strip], second: list[Strip], fs: float) -> bool:
+def in_step(first: list[Strip], second: list[Strip], fs: float) -> bool:
     """Whether two sets of strips show the same beats where they lie, and less so moved aside."""
     length = max(strip.stop for strip in first + second)
-    a, b, lag = _activity(first, length, fs), _activity(second, length, fs), round(_ASIDE_S * fs)
+    a, b, lag = activity(first, length, fs), activity(second, length, fs), round(_ASIDE_S * fs)
     return _correlation(a, b) > max(_IN_STEP, _correlation(a[lag:], b), _correlation(a, b[lag:]))
 
 
@@ -96,34 +99,35 @@ def _columns(strips: list[Strip], fs: float) -> Sheet:
         (x for x in strips if rows[x.row] > 1), key=lambda x: (round(x.start / fs), x.row)
     )
     columns = [list(own) for _, own in groupby(short, lambda strip: round(strip.start / fs))]
-    if rhythm and not _in_step(short, rhythm, fs):
-        short = [x for column in columns for x in _moved(column, -column[0].start)]
-        if not _in_step(short, rhythm, fs):  # such as median beats
+    if rhythm and not in_step(short, rhythm, fs):
+        short = [x for column in columns for x in moved(column, -column[0].start)]
+        if not in_step(short, rhythm, fs):  # such as median beats
             return Sheet(rhythm, incomplete=True)
     return Sheet(short + rhythm, in_columns=True)
 
 
-def _continued(before: list[Strip], after: list[Strip], fs: float) -> list[Strip]:
+def continued(before: list[Strip], after: list[Strip], fs: float) -> list[Strip]:
     """`after` moved to where `before` ends, in time and in level."""
     end, begin = max(strip.stop for strip in before), min(strip.start for strip in after)
     # A row of whole seconds and one sample more ends with the sample that the next begins with.
     shared = (end - 1) % round(fs) == 0
     last = {strip.lead: strip.values for strip in before if strip.stop >= end - 1}
-    moved = []
-    for strip in _moved(after, end - begin - shared):
+    placed = []
+    for strip in moved(after, end - begin - shared):
         if strip.lead in last and strip.start <= end:
             old, new = last[strip.lead][-2:], strip.values[:2]
-            step = 0 if shared else (np.diff(old) + np.diff(new)) / 2
-            strip.values = strip.values - new[0] + old[1] + step
-        moved.append(strip)
-    return before + moved
+            step = 0 if shared else (old[1] - old[0] + new[1] - new[0]) / 2
+            shift = old[1] + step - new[0]
+            strip.values, strip.level = strip.values + shift, strip.level - shift
+        placed.append(strip)
+    return before + placed
 
 
 def _are_leads(strips: list[Strip], fs: float) -> bool:
     """Whether unnamed rows show the same beats in different shapes."""
     first, others = strips[0], strips[1:]
     alike = all(_correlation(first.values, strip.values) > _SAME_SHAPE for strip in others)
-    return not alike and all(_in_step([first], [strip], fs) for strip in others)
+    return not alike and all(in_step([first], [strip], fs) for strip in others)
 
 
 def sheet_of(strips: list[Strip], fs: float) -> Sheet:
@@ -132,7 +136,7 @@ def sheet_of(strips: list[Strip], fs: float) -> Sheet:
     one_lead = not any(x.lead for x in strips) and len(rows) == len(strips)
     one_lead = one_lead and not _are_leads(strips, fs)
     for number, strip in enumerate(strips):
-        strip.lead = strip.lead or f"{_UNNAMED}{0 if one_lead else number}"
+        strip.lead = strip.lead or f"{UNNAMED}{0 if one_lead else number}"
     if any(len({strip.lead for strip in row}) > 1 for row in rows):
         return _columns(strips, fs)
     # Rows continue each other where the same leads come round again, as often as each other.
@@ -143,29 +147,5 @@ def sheet_of(strips: list[Strip], fs: float) -> Sheet:
     blocks = [list(chain(*rows[first : first + count])) for first in range(0, len(rows), count)]
     whole = blocks[0]
     for block in blocks[1:]:
-        whole = _continued(whole, block, fs)
+        whole = continued(whole, block, fs)
     return Sheet(whole)
-
-
-def joined_sheets(sheets: list[Sheet], fs: float) -> Sheet:
-    """The pages as one recording, or the run of them that holds most.
-
-    A page with the same leads continues the one before. One with other leads is of the same time if
-    it shows the same beats, and otherwise follows after a gap.
-    """
-    runs = [sheets[0]]
-    for sheet in sheets[1:]:
-        run = runs[-1]
-        if sheet.leads == run.leads and not (sheet.in_columns or run.in_columns):
-            strips = _continued(run.strips, sheet.strips, fs)
-        elif set(sheet.leads).isdisjoint(run.leads):
-            later = (
-                0 if _in_step(run.strips, sheet.strips, fs) else run.stop + _BETWEEN_PAGES_S * fs
-            )
-            strips = run.strips + _moved(sheet.strips, round(later))
-        else:
-            runs.append(sheet)
-            continue
-        runs[-1] = replace(run, strips=strips, incomplete=run.incomplete or sheet.incomplete)
-    most = max(runs, key=lambda run: (len(run.leads), sum(len(x.values) for x in run.strips)))
-    return replace(most, incomplete=most.incomplete or len(runs) > 1)

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from ecgnn.io.readers import _pdf_pages as pdf_pages
 from ecgnn.io.readers._carts import MFER_MAGIC
 from ecgnn.io.readers._dicom import is_dicom
-from ecgnn.io.readers._pdf import has_traces
+from ecgnn.io.readers._pdf import is_letter
 from ecgnn.io.text import decode
 
 RECORDING_EXTENSIONS = frozenset({
@@ -37,7 +37,7 @@ _ANNOTATOR = re.compile(
 _DOCUMENTS = (".png", ".jpg", ".jpeg", ".xls", ".doc", ".docx")
 _HEAD_BYTES, _HEADER_BYTES = 4096, 1 << 24
 _JSON_SEARCH_BYTES = 1 << 22
-_KINDS_NAMED = 8
+_KINDS_NAMED, _FILES_NAMED = 8, 50
 
 
 @dataclass
@@ -57,23 +57,25 @@ class Survey:
     skipped: dict[str, list[Path]] = field(default_factory=dict)
 
 
-def describe_skipped(skipped: dict[str, list[Path]]) -> str:
+def describe_skipped(skipped: dict[str, list[Path]], root: PurePath | None = None) -> str:
     """Say which files were skipped.
 
     Parameters
     ----------
     skipped : dict
         As in `Survey`.
+    root : path, optional
+        The folder below which the files are named.
 
     Returns
     -------
     str
-        A sentence, or nothing if no file was skipped.
+        Their count by kind and their names, the rarest kinds first. Nothing if there are none.
 
     Examples
     --------
     >>> describe_skipped({".pdf": [Path("a.pdf"), Path("b.pdf")], ".png": [Path("c.png")]})
-    'Skipped 3 files that ecgnn does not read: 2 .pdf, 1 .png.'
+    'Skipped 3 files that ecgnn does not read: 2 .pdf, 1 .png. By name: c.png, a.pdf, b.pdf.'
     """
     counts = sorted(((len(paths), kind) for kind, paths in skipped.items()), key=lambda c: -c[0])
     total = sum(count for count, _ in counts)
@@ -81,7 +83,11 @@ def describe_skipped(skipped: dict[str, list[Path]]) -> str:
     if rest := sum(count for count, _ in counts[_KINDS_NAMED:]):
         kinds.append(f"{rest} of other kinds")
     files = "file" if total == 1 else "files"
-    return f"Skipped {total} {files} that ecgnn does not read: {', '.join(kinds)}." if total else ""
+    named = [path for paths in sorted(skipped.values(), key=len) for path in paths][:_FILES_NAMED]
+    names = ", ".join((path.relative_to(root) if root else path).as_posix() for path in named)
+    more = f" and {total - len(named)} more" if total > len(named) else ""
+    counted = f"Skipped {total} {files} that ecgnn does not read: {', '.join(kinds)}."
+    return f"{counted} By name: {names}{more}." if total else ""
 
 
 def parts_of(header: Path) -> set[str]:
@@ -189,6 +195,13 @@ def _has_magic(head: bytes) -> bool:
     return edf or is_dicom(head) or head.startswith((b"ISHNE1.0", b"ALIVE\0", MFER_MAGIC))
 
 
+def _is_fhir_waveform(head: bytes) -> bool:
+    """Or FHIR that is cut off, perhaps before its samples."""
+    text = decode(head).rstrip()
+    cut_off = len(head) < _JSON_SEARCH_BYTES and not text.endswith(("}", "]"))
+    return '"valueSampledData"' in text or (cut_off and '"resourceType"' in text)
+
+
 def _kind(
     name: str, head: Callable[[int], bytes], headers: Collection[str], stems: Collection[str]
 ) -> str | None:
@@ -206,7 +219,7 @@ def _kind(
     if extension in (".json", ".ndjson"):
         if _OWN_JSON.search(decode(head(200))):
             return None
-        if '"valueSampledData"' in decode(head(_JSON_SEARCH_BYTES)):
+        if _is_fhir_waveform(head(_JSON_SEARCH_BYTES)):
             return "recording"
         return None if stem in stems or name.endswith("physio.json") else extension
     if extension == ".html" and stem in stems:
@@ -215,10 +228,11 @@ def _kind(
         inner = os.path.splitext(stem)[1]
         if _PAPERWORK.fullmatch(stem) or _COMPANION_TABLE.fullmatch(stem):
             return None
-        return "recording" if inner in RECORDING_EXTENSIONS | {".json"} else inner + extension
+        return (
+            "recording" if inner in RECORDING_EXTENSIONS | {".json", ".pdf"} else inner + extension
+        )
     if extension == ".pdf":  # the print of a recording that is here too, or a letter, is skipped
-        is_ecg = stem not in stems and has_traces(head(pdf_pages.MOST_BYTES))
-        return "recording" if is_ecg else extension
+        return extension if stem in stems or is_letter(head(pdf_pages.MOST_BYTES)) else "recording"
     annotation = extension == ".ecg" and stem in headers  # as in PhysioNet's Fantasia
     if (extension in RECORDING_EXTENSIONS and not annotation) or _has_magic(head(256)):
         return "recording"

@@ -33,7 +33,7 @@ from ecgnn.io.readers._lab_text import (
 )
 from ecgnn.io.readers._labchart_matlab import count_blocks, is_labchart, read_block
 from ecgnn.io.readers._parquet import read_parquet
-from ecgnn.io.readers._pdf import read_pdf
+from ecgnn.io.readers._pdf import pdf_names, read_pdf
 from ecgnn.io.readers._variables import Variables, record_from_variables, recording_names
 from ecgnn.io.readers.channels import MAX_BYTES, Hints, check_fits
 from ecgnn.io.readers.wfdb_records import read_wfdb
@@ -52,7 +52,7 @@ _READERS: dict[str, Callable[[Path, Hints], Record]] = {
 _VARIABLES = {"NumPy": numpy_variables, "MATLAB": matlab_variables, "HDF5": hdf5_variables}
 _ARCHIVES = ("gzip", "zip")
 _OF_ANY_SIZE = ("WFDB", "EDF", "HDF5", "NumPy", "zip")  # only a part is read at a time
-_MAY_HOLD_SEVERAL = (*_VARIABLES, "zip", "FHIR", "LabChart")
+_MAY_HOLD_SEVERAL = (*_VARIABLES, "zip", "FHIR", "LabChart", "PDF")
 _UNSAFE_IN_NAME = re.compile(r"[^\w.-]+")
 _LONGEST_NAME = 80
 _SIZED_S = 30
@@ -144,6 +144,8 @@ def _names(path: Path, format: str, state: _State) -> list[str] | None:
         names = [_stem(name) for _, name in _zipped(path, state)]
     elif format == "FHIR":
         names = fhir_names(path)
+    elif format == "PDF":
+        names = pdf_names(path)
     elif format == "LabChart":
         names = _blocks(count_labchart_blocks(path))
     else:
@@ -156,8 +158,9 @@ def _names(path: Path, format: str, state: _State) -> list[str] | None:
 def recordings_in(path: PathLike) -> list[str] | None:
     """List the recordings of a file that holds several.
 
-    Such files are zip archives, FHIR Bundles, LabChart exports of several blocks, and HDF5,
-    MATLAB or NumPy files with an ``(n, samples, leads)`` array or a group for each recording.
+    Such files are zip archives, FHIR Bundles, LabChart exports of several blocks, PDFs of
+    separate ECGs, tables with a recording in each row, and HDF5, MATLAB or NumPy files with
+    an ``(n, samples, leads)`` array or a group for each recording.
 
     Parameters
     ----------
