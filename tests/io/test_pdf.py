@@ -279,10 +279,8 @@ def test_a_damaged_or_scanned_pdf_in_a_folder_gets_an_error_row(tmp_path, cli):
         ("big5_font", None, 12, "heart_rate_bpm", 66),
     ],
 )
-def test_resized_and_merged_prints_and_a_missing_font(data, name, index, leads, measure, value):
-    if not (path := data / f"awkward/faults/{name}.pdf").exists():
-        pytest.skip("needs the printed ECGs in $ECGNN_DATA/awkward/faults")
-    record = ecgnn.read(path, index=index)
+def test_resized_and_merged_prints_and_a_missing_font(fault, name, index, leads, measure, value):
+    record = ecgnn.read(fault(f"{name}.pdf"), index=index)
     assert (record.fs, record.leads) == (500, ECG.leads[:leads])
     assert ecgnn.delineate(record).summary[measure] == pytest.approx(value, rel=0.015)
 

@@ -232,6 +232,33 @@ def test_short_dropouts_keep_their_time(tmp_path, leads, length):
     np.testing.assert_allclose(record.signal, frame.to_numpy(), atol=1e-6)
 
 
+@pytest.mark.parametrize("marker", ["!", "Leads off!", "LO+"])
+@pytest.mark.parametrize("first", [0, 500])
+@pytest.mark.parametrize(
+    ("row", "off"),
+    [("{x}", "{m}"), ("{t},{x}", "{t},{m}"), ("{t} {x}", "{t} {m}"), ("{t} {x}", "{m}")],
+)
+def test_a_lead_that_is_off_is_a_gap(tmp_path, marker, first, row, off):
+    values = VALUES[:, 1].copy()
+    values[first : first + 450] = np.nan
+    samples = zip(TIME, values, strict=True)
+    lines = [(off if np.isnan(x) else row).format(t=t, x=x, m=marker) for t, x in samples]
+    signal = read(tmp_path, "\n".join(lines), fs=FS).signal[:, 0]
+    untimed_start = 450 if first == 0 and "t" in row and "t" not in off else 0
+    np.testing.assert_allclose(signal, values[untimed_start:], atol=1e-6)
+
+
+def test_a_status_column_that_starts_with_leads_off_is_left_out(tmp_path):
+    lines = [f"{x},{'OK' if n > 500 else 'Leads off'}" for n, x in enumerate(VALUES[:, 1])]
+    record = read(tmp_path, "\n".join(["ECG,status", *lines]), fs=FS)
+    np.testing.assert_allclose(record.signal, VALUES[:, 1:2], atol=1e-6)
+
+
+def test_a_boards_log_with_its_leads_off(fault):
+    record = ecgnn.read(fault("ad8232_leads_off.txt"), fs=250)
+    assert np.flatnonzero(np.isnan(record.signal)).tolist() == list(range(1000, 1100))
+
+
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [

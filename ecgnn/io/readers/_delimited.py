@@ -14,7 +14,7 @@ from ecgnn.errors import InputError
 from ecgnn.io.readers._columns import is_unit
 from ecgnn.io.readers._heading import Row
 from ecgnn.io.readers._table import is_data, read_rows
-from ecgnn.io.readers.cells import is_missing, is_number, is_time
+from ecgnn.io.readers.cells import is_gap, is_number, is_time
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.text import detect_encoding
 from ecgnn.record import Record
@@ -31,7 +31,7 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
         return (["nan" if cell == '""' else cell.strip('"')] for cell in cells)
     if delimiter == " ":
         # "II (mV)" and "Lead II" are one title each.
-        word = re.compile(r'"[^"]*"|(?:(?i:lead) )?\S+(?: [(\[]\S*[)\]])?')
+        word = re.compile(r'"[^"]*"|(?:(?i:lead |leads (?=off)))?\S+(?: [(\[]\S*[)\]])?')
         return (word.findall(line) for line in lines)
     # Line by line, so that a stray quote in a title cannot swallow the rows below it.
     return (
@@ -44,7 +44,7 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
 
 def _one_column_of_decimals(lines: list[str]) -> bool:
     """Whether lines such as ``12,345`` are decimal numbers rather than two columns."""
-    lines = [line.strip() for line in lines if not is_missing(line.strip('\n",'))]
+    lines = [line.strip() for line in lines if not is_gap(line.strip('\n",'))]
     matches = [_COMMA_NUMBER.fullmatch(line) for line in lines]
     found = [m for m in matches if m]
     if (
@@ -67,7 +67,7 @@ def _spaces_divide(body: list[str]) -> bool:
     """Whether spaces divide the columns, so that any comma is a decimal one."""
 
     def whole(word: str) -> bool:
-        return word == word.strip(",") and (is_number(word) or is_time(word) or is_missing(word))
+        return word == word.strip(",") and (is_number(word) or is_time(word) or is_gap(word))
 
     divided = sum(len(words) > 1 and all(map(whole, words)) for words in map(str.split, body))
     return divided > 0.9 * len(body)
@@ -83,7 +83,7 @@ def sniff_delimiter(lines: list[str]) -> str | None:
         if delimiter == "," and _spaces_divide(body):
             return " "
         rows = [row for row in _split(body, delimiter) if len(row) > 1]
-        good = [row for row in rows if is_data(row[:300]) or all(map(is_missing, row))]
+        good = [row for row in rows if is_data(row[:300]) or all(map(is_gap, row))]
         widths = Counter(min(len(row), 3) for row in good)
         if good and sum(widths.values()) >= 0.5 * len(body):
             return delimiter

@@ -20,7 +20,15 @@ from ecgnn.io.readers._columns import (
     with_given_names,
 )
 from ecgnn.io.readers._heading import Heading, Row, filled_width, is_stray_word, read_heading
-from ecgnn.io.readers.cells import is_missing, is_number, is_time, parse_numbers, parse_times
+from ecgnn.io.readers._names import kind_of
+from ecgnn.io.readers.cells import (
+    is_gap,
+    is_missing,
+    is_number,
+    is_time,
+    parse_samples,
+    parse_times,
+)
 from ecgnn.io.readers.channels import Hints
 from ecgnn.record import MAX_LEADS, Record
 
@@ -37,7 +45,7 @@ _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALU
 
 
 def is_data(row: Row) -> bool:
-    filled = [cell for cell in row if not is_missing(cell)]
+    filled = [cell for cell in row if not is_gap(cell)]
     values = sum(is_number(cell) or is_time(cell) for cell in filled)
     return any(map(is_number, filled)) and 2 * values >= len(filled)
 
@@ -49,7 +57,7 @@ def _empty(row: Row) -> bool:
 def _take_head(rows: Iterator[Row]) -> list[Row]:
     """The first rows: enough to hold some samples, even if the recording starts with a gap."""
     head = list(islice(rows, _HEAD_ROWS))
-    while len(head) < _LONGEST_HEAD and all(map(is_missing, chain(*head[-_HEAD_ROWS // 2 :]))):
+    while len(head) < _LONGEST_HEAD and all(map(is_gap, chain(*head[-_HEAD_ROWS // 2 :]))):
         more = list(islice(rows, _HEAD_ROWS))
         if not more:
             break
@@ -77,7 +85,7 @@ def _column_numbers(row: Row, sample: Row) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or is_time(cell)
+    return is_number(cell) or is_gap(cell) or is_time(cell)
 
 
 def _start_of_run(head: list[Row], sample: list[Row]) -> int | None:
@@ -88,7 +96,7 @@ def _start_of_run(head: list[Row], sample: list[Row]) -> int | None:
     def fits(row: Row) -> bool:
         plain = all(_is_value(cell) for j, cell in enumerate(row) if j not in text)
         full = len(row) >= narrowest and (is_data(row) or (len(row) > 1 and is_time(row[0])))
-        return plain and (full or all(map(is_missing, row)))
+        return plain and (full or all(map(is_gap, row)))
 
     return next((i for i in range(len(head)) if all(map(fits, head[i : i + _RUN_ROWS]))), None)
 
@@ -128,13 +136,15 @@ def _first_data_row(head: list[Row]) -> int:
 
 def _without_comment(row: Row) -> Row:
     """LabChart and others put a comment in a cell of its own, after the samples."""
-    if len(row) > 1 and "#" in row[-1] and _COMMENT.match(row[-1]) and not is_missing(row[-1]):
+    if len(row) > 1 and "#" in row[-1] and _COMMENT.match(row[-1]) and not is_gap(row[-1]):
         return row[:-1] if is_number(row[0]) or is_time(row[0]) else row
     return row
 
 
 def _content(title: Title, cells: list[str]) -> Content:
-    filled = [cell for cell in cells if not is_missing(cell)]
+    filled = [cell for cell in cells if not is_gap(cell)]
+    if not filled and kind_of(title.name) == "other" and not all(map(is_missing, cells)):
+        return "text"  # a status, which so far says that a lead is off
     if filled and 2 * sum(map(is_time, filled)) > len(filled):
         return "time"
     # A lead whose numbers are spelled in some unknown way is to be reported, and not left out.
@@ -144,6 +154,12 @@ def _content(title: Title, cells: list[str]) -> Content:
 
 def _is_total(row: Row) -> bool:
     return bool(re.match(r"total|sum|mean|average|end|count|gesamt|export", row[0], re.I))
+
+
+def _says_lead_off(row: Row) -> bool:
+    """Whether a sign that a lead is off stands for the whole row."""
+    text = " ".join(row)
+    return is_gap(text) and not is_missing(text)
 
 
 def _data_rows(
@@ -157,13 +173,15 @@ def _data_rows(
     count = 0
     footer: list[Numbered] = []
     for number, row in rows:
+        if row and not row[0][-1:].isdigit() and _says_lead_off(row):
+            row = ["nan"] * len(contents)
         first = row[0] if row else ""
         if not first.strip() and _empty(row):
             if len(row) > 1 or len(contents) == 1:
                 blanks[count + len(footer)] = blanks.get(count + len(footer), 0) + 1
-        elif "#" in first and _COMMENT.match(first) and not is_missing(first):
+        elif "#" in first and _COMMENT.match(first) and not is_gap(first):
             continue
-        elif first[:1].isalpha() and not is_missing(first) and not is_number(first):
+        elif first[:1].isalpha() and not is_gap(first) and not is_number(first):
             footer.append((number, row))
             if len(footer) > _FOOTER_ROWS:
                 yield from footer
@@ -189,7 +207,7 @@ def _parse_block(block: list[Numbered], contents: list[Content], needed: int) ->
         if content == "time":
             columns.append(parse_times(cells))
         elif content == "number":
-            values, bad = parse_numbers(cells)
+            values, bad = parse_samples(cells)
             if bad is not None:
                 raise InputError(
                     f"Row {block[bad][0]}, column {j + 1} holds {cells[bad][:12]!r}, which is not "
@@ -271,7 +289,7 @@ def read_columns(
         width = widest  # the last columns are named but mostly empty, as are markers and stamps
 
     leftmost = [row[0] for row in sample[:_SAMPLE_ROWS]]
-    timed = is_time(leftmost[0]) or counts_up(parse_numbers(leftmost)[0])
+    timed = is_time(leftmost[0]) or counts_up(parse_samples(leftmost)[0])
     heading = read_heading(head[:first], width, timed)
     if stated:
         heading = Heading(_fitted(stated, width) if stated.titles else heading.titles, stated.fs)

@@ -11,6 +11,12 @@ from ecgnn._types import Array
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"]
 )
+# What boards print in the place of a sample while an electrode is off.
+_LEAD_OFF = re.compile(
+    r"[!?*]+|[^\w#]*(lo ?[+-]?|no[ _-]?(signal|contact)|((leads?|electrodes?)[ _-]*)?"
+    r"(off|disconnected|fail(ure)?)( detected)?)\W*",
+    re.I,
+)
 _NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|inf)", re.I)
 _CLOCK = r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)\s*([ap]\.?m\.?)?\s*(?:z|utc|([-+])(\d\d):?(\d\d)?)?"
 _DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[a-z]{3})[-/. ]\d{1,4}"
@@ -39,6 +45,22 @@ def is_missing(cell: str) -> bool:
         True if it is empty, ``NaN``, ``n/a`` or the like.
     """
     return cell.strip().lower() in MISSING
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell stands for a missing sample.
+
+    Parameters
+    ----------
+    cell : str
+        Its text.
+
+    Returns
+    -------
+    bool
+        True for no value, and for a sign that a lead is off, such as ``!`` or ``Leads off``.
+    """
+    return is_missing(cell) or bool(_LEAD_OFF.fullmatch(cell.strip(' "\t\r\n')))
 
 
 def is_number(cell: str) -> bool:
@@ -124,6 +146,25 @@ def parse_numbers(cells: Sequence[str]) -> tuple[Array, int | None]:
             except ValueError:
                 bad = i if bad is None else bad
     return values, bad
+
+
+def parse_samples(cells: Sequence[str]) -> tuple[Array, int | None]:
+    """Read a channel's samples.
+
+    Parameters
+    ----------
+    cells : sequence of str
+        As for `parse_numbers`.
+
+    Returns
+    -------
+    values, bad
+        As from `parse_numbers`, with NaN wherever `is_gap` holds.
+    """
+    values, bad = parse_numbers(cells)
+    if bad is None:
+        return values, None
+    return parse_numbers(["" if is_gap(cell) else cell for cell in cells])
 
 
 def _seconds_of_day(cell: str) -> float:
