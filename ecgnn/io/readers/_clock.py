@@ -16,6 +16,8 @@ SECONDS = {
 }  # fmt: skip
 TIME_NAME = re.compile(r"time|zeit|temps|tiempo|tempo|elapsed|date|^t$", re.I)
 INDEX_NAME = re.compile(r"^(sample|index|idx|row|frame|unnamed|n[or]?\.?$|#$)", re.I)
+_TICKS = re.compile(r"(?<![a-z])tick?s?(?![a-z])|tick(s|count)", re.I)
+_TICK_SECONDS = {"acq_time_tics": 0.0025}  # of the physiological logs of Siemens scanners
 _INTERVAL = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([^\W\d]+)", re.I)
 
 
@@ -71,8 +73,10 @@ def counter_numbers(counter: Array) -> Array | None:
 
 
 def rate_of_step(name: str, unit: str | None, step: float, error: float) -> float | None:
-    seconds = SECONDS.get((unit or "").lower())
+    seconds = SECONDS.get((unit or "").lower(), _TICK_SECONDS.get(name.lower()))
     if seconds is None:
+        if _TICKS.search(name):  # which may have any length
+            return None
         if abs(step - 1) < 1e-6 or (INDEX_NAME.search(name) and step > 0.5):
             return None
         # The rates that ecgnn takes span less than a factor of 1000, so at most one unit fits.

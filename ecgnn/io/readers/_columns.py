@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -41,8 +40,11 @@ class Title:
 
 @dataclass
 class Column:
+    """In a column of text, each value is the place of its cell's text among the `labels`."""
+
     title: Title
     values: Array
+    labels: list[str] | None = None
 
 
 def is_unit(text: str) -> bool:
@@ -74,13 +76,16 @@ def with_given_names(titles: Sequence[Title], hints: Hints) -> tuple[list[Title]
     return renamed, replace(hints, columns=None)
 
 
+def is_named_as_time(title: Title) -> bool:
+    return names_time(title.name, title.unit) and not looks_like_ecg(title.name)
+
+
 def _split_off_clocks(columns: list[Column], rate_known: bool) -> tuple[list[Column], list[Column]]:
     """The time and index columns, and the others."""
     clocks: list[Column] = []
     signals: list[Column] = []
     for column in columns:
-        name, unit = column.title.name, column.title.unit
-        clock = names_time(name, unit) and not looks_like_ecg(name)
+        name, clock = column.title.name, is_named_as_time(column.title)
         if not clock and column.title.kind != "other" and counts_up(column.values):
             # Further right, a rising column may as well be a ramp or a warming sensor.
             placed = (
@@ -111,9 +116,7 @@ def _timeline(clock: Column, signals: list[Column], empty: Array, fs: float | No
     return by_row if abs(by_row.rate / by_packet.rate - 1) < SAME_RATE else by_packet
 
 
-def _best_timeline(
-    clocks: list[Column], signals: list[Column], fs: float | None
-) -> Timeline | None:
+def best_timeline(clocks: list[Column], signals: list[Column], fs: float | None) -> Timeline | None:
     empty = np.ones(len(signals[0].values), bool)
     for column in signals + clocks if clocks else []:
         empty &= np.isnan(column.values)
@@ -130,7 +133,7 @@ def _best_timeline(
     return min(timelines, key=lambda t: (t.rate is None, t.error), default=None)
 
 
-def _agreed_rate(stated: float | None, timed: float | None) -> float | None:
+def agreed_rate(stated: float | None, timed: float | None) -> float | None:
     if stated and timed and abs(stated / timed - 1) >= SAME_RATE:
         raise InputError(
             f"The file states {stated:g} Hz, but its times give {timed:g} Hz. Correct one of them."
@@ -167,40 +170,11 @@ def record_from_columns(columns: list[Column], stated_fs: float | None, hints: H
     _check_size(len(signals[0].values), 1)
     titles, hints = with_given_names([column.title for column in signals], hints)
     samples = [column.values for column in signals]
-    if timeline := _best_timeline(clocks, signals, stated_fs or (hints.fs and hints.rate(None))):
-        stated_fs = _agreed_rate(stated_fs, timeline.rate)
+    if timeline := best_timeline(clocks, signals, stated_fs or (hints.fs and hints.rate(None))):
+        stated_fs = agreed_rate(stated_fs, timeline.rate)
         samples = on_timeline(samples, timeline.numbers)
     names, units = [title.name for title in titles], [title.unit for title in titles]
     rates = [stated_fs] * len(titles)
     record = read_sampled(names, units, rates, samples, hints, [title.kind for title in titles])
     record.notes += [timeline.note] if timeline and timeline.note else []
     return record
-
-
-def _numbers(series: Any) -> tuple[Array, str | None] | None:
-    """A pandas column as floats, with the unit of times; None if it holds no numbers."""
-    if series.dtype.kind in "mM":
-        since_first = series - series.dropna().iloc[0] if series.notna().any() else None
-        return None if since_first is None else (since_first.dt.total_seconds().to_numpy(), "s")
-    try:
-        return series.to_numpy(float, na_value=np.nan), None
-    except (TypeError, ValueError):
-        return None
-
-
-def record_from_frame(frame: Any, hints: Hints, stated_fs: float | None = None) -> Record:
-    """The record in a DataFrame. Its index counts only if it holds times."""
-    labelled = list(frame.items())
-    index_name = str(frame.index.name or "")
-    if frame.index.dtype.kind in "mM" or (index_name and names_time(*split_unit(index_name))):
-        labelled.insert(0, (index_name, frame.index.to_series()))
-    columns = []
-    for label, series in labelled:
-        if read := _numbers(series):
-            values, seconds = read
-            named = isinstance(label, str) and not label.isdigit()
-            title = Title(*split_unit(label)) if named else Title()
-            columns.append(Column(Title("time", seconds) if seconds else title, values))
-    if not columns:
-        raise InputError("The table has no column of numbers. Give it one column for each lead.")
-    return record_from_columns(columns, stated_fs, hints)

@@ -8,7 +8,7 @@ from unicodedata import normalize
 from ecgnn._leads import millivolts_per, standard_name
 from ecgnn.io.readers._clock import names_time, rate_from_interval
 from ecgnn.io.readers._columns import Title, is_unit, split_unit
-from ecgnn.io.readers._names import looks_like_ecg
+from ecgnn.io.readers._names import UNIT_KEY, looks_like_ecg
 from ecgnn.io.readers.cells import is_missing, is_number
 
 Row = list[str]
@@ -20,7 +20,6 @@ _RATE_KEY = re.compile(
 )
 _HERTZ = re.compile(rf"{_FIGURE}[\s,]*(k)?(?:hz|hertz|hercios|herts|гц|герц|赫兹|ヘルツ)", re.I)
 _FILTER = re.compile(r"filt|pass|notch|mains|band|cut", re.I)
-_UNIT_KEY = re.compile(r"units?|einheit|unit[éà]|unidade?|eenheid|enhet|単位|单位|단위", re.I)
 _WORD_BREAK = re.compile(r"[\s:=,;\"()\[\]]+")
 _PERSONAL = re.compile(r"\b(patient|name|birth|dob|born|geburt\w*|nom)\b", re.I)
 _INTERVAL_KEY = re.compile(
@@ -61,7 +60,7 @@ def _tidied(above: list[Row], width: int) -> list[Row]:
 def _states_unit(row: Row) -> bool:
     """Whether this is a line such as ``Unit,µV``, which is no header."""
     words = [word for word in _WORD_BREAK.split(" ".join(row)) if word]
-    return any(map(_UNIT_KEY.fullmatch, words)) and any(map(is_unit, words))
+    return any(map(UNIT_KEY.fullmatch, words)) and any(map(is_unit, words))
 
 
 def _is_familiar(name: str) -> bool:
@@ -185,7 +184,7 @@ def read_heading(above: list[Row], width: int, timed: bool) -> Heading:
     titles = []
     for text, below, _ in zip_longest(names, units, range(width), fillvalue=""):
         name, unit = split_unit(str(text))
-        if not unit and not is_missing(str(below)) and not _UNIT_KEY.match(str(below)):
+        if not unit and not is_missing(str(below)) and not UNIT_KEY.match(str(below)):
             unit = str(below)
         titles.append(Title(name, unit or (None if names_time(name, unit) else shared)))
     # PhysioNet gives the time between samples as the unit of their numbers.

@@ -15,6 +15,7 @@ from ecgnn.io.readers._columns import Column, Title, on_timeline, record_from_co
 from ecgnn.io.readers._content import shows_beats
 from ecgnn.io.readers._delimited import split_rows, text_lines
 from ecgnn.io.readers._heading import Heading
+from ecgnn.io.readers._long_table import record_from_table
 from ecgnn.io.readers._names import kind_of
 from ecgnn.io.readers._table import read_columns, read_rows
 from ecgnn.io.readers.channels import Hints
@@ -207,7 +208,7 @@ def read_table(path: Path, hints: Hints) -> Record:
     pulse = next((c for c in columns if (c.title.name, c.title.kind) == (_PULSE, "other")), None)
     named = any((c.title.kind or kind_of(c.title.name)) == "ecg" for c in columns)
     if not (pulse and fs and not named and hints.leads is None and shows_beats(pulse.values, fs)):
-        return record_from_columns(columns, fs, hints)
+        return record_from_table(columns, fs, hints)
     pulse.title.kind = "ecg"
     record = record_from_columns(columns, fs, hints)
     record.notes.append(

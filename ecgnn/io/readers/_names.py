@@ -40,6 +40,18 @@ _OTHER_SIGNAL = _words(
 # Not a lead either, unless the file gives it in volts.
 _BOOKKEEPING = _words(r"heart|pos\w*|comment\w*|notes?|id|patient|subject|name|fs|age|sex")
 _OTHER_UNIT = re.compile(r"bpm|%|m?s|hz|mmhg|ohms?|/min|1/min", re.I)
+# The names under which a file gives its rate, which channel a row holds, and a unit.
+RATE = re.compile(
+    r"(ecg_?)?(fs|sr|srate|sfreq|fsample|freq(uency)?|rate|hz|"
+    r"sampl(e|ing)[_ ]?(rate|freq(uency)?))(_?hz|_?ecg)?",
+    re.I,
+)
+CHANNEL_KEY = re.compile(
+    r"(ecg[ _]?)?(lead|ch|chan|channel|kanal|canal|ableitung|d[ée]rivation)"
+    r"[ _]?(name|label|id|no|nr|number|index)?|sig(nal)?[ _]?(name|label|type)",
+    re.I,
+)
+UNIT_KEY = re.compile(r"units?|einheit|unit[éà]|unidade?|eenheid|enhet|単位|单位|단위", re.I)
 _CAMEL_HUMP = re.compile(r"(?<=[A-Za-z]{2})(?=[A-Z][a-z]{2})")
 _WRAPPED_RATE = re.compile(r"\(.*hz.*\)", re.I)  # a filter's band, as in "ECG (.05 - 150 Hz)"
 

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from ecgnn.errors import InputError
-from ecgnn.io.readers._columns import record_from_frame
+from ecgnn.io.readers._data_frames import record_from_frame
+from ecgnn.io.readers._names import RATE
 from ecgnn.io.readers._third_party import optional
-from ecgnn.io.readers._variables import RATE
 from ecgnn.io.readers.channels import MAX_BYTES, Hints, check_fits
 from ecgnn.record import Record
 

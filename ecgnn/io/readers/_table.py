@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from typing import Literal
 
@@ -16,10 +17,10 @@ from ecgnn.io.readers._columns import (
     Column,
     Title,
     on_timeline,
-    record_from_columns,
     with_given_names,
 )
 from ecgnn.io.readers._heading import Heading, Row, filled_width, is_stray_word, read_heading
+from ecgnn.io.readers._long_table import label_codes, record_from_table
 from ecgnn.io.readers._names import kind_of
 from ecgnn.io.readers.cells import (
     is_gap,
@@ -153,7 +154,9 @@ def _content(title: Title, cells: list[str]) -> Content:
 
 
 def _is_total(row: Row) -> bool:
-    return bool(re.match(r"total|sum|mean|average|end|count|gesamt|export", row[0], re.I))
+    """Or a fact such as ``LastTime = 5``."""
+    total = re.match(r"total|sum|mean|average|end|count|gesamt|export", row[0], re.I)
+    return bool(total) or "=" in "".join(row[:2])
 
 
 def _says_lead_off(row: Row) -> bool:
@@ -193,7 +196,10 @@ def _data_rows(
     yield from (item for item in footer if sum(map(is_number, item[1])) and not _is_total(item[1]))
 
 
-def _parse_block(block: list[Numbered], contents: list[Content], needed: int) -> list[Array]:
+def _parse_block(
+    block: list[Numbered], contents: list[Content], needed: int, labels: list[dict[str, int]]
+) -> list[Array]:
+    """`labels` has the texts that were met so far in each column."""
     for number, row in block:
         if len(row) < needed:
             raise InputError(
@@ -206,9 +212,12 @@ def _parse_block(block: list[Numbered], contents: list[Content], needed: int) ->
         cells = [row[j] if j < len(row) else "" for _, row in block]
         if content == "time":
             columns.append(parse_times(cells))
-        elif content == "number":
+        elif content == "text":
+            columns.append(label_codes(cells, labels[j]))
+        else:
             values, bad = parse_samples(cells)
-            if bad is not None:
+            only_markers = j >= needed and np.isnan(values).all()
+            if bad is not None and not only_markers:
                 raise InputError(
                     f"Row {block[bad][0]}, column {j + 1} holds {cells[bad][:12]!r}, which is not "
                     "a number. Correct it, or leave the cell empty for a missing sample."
@@ -220,22 +229,24 @@ def _parse_block(block: list[Numbered], contents: list[Content], needed: int) ->
 def _parse_columns(
     rows: Iterator[Numbered], titles: list[Title], contents: list[Content], needed: int
 ) -> list[Column]:
-    """The columns of numbers and of times, parsed a block of rows at a time to spare memory."""
+    """The columns, parsed a block of rows at a time to spare memory."""
     blocks = []
+    labels: list[dict[str, int]] = [{} for _ in contents]
     while block := list(islice(rows, _BLOCK_ROWS)):
-        blocks.append(_parse_block(block, contents, needed))
+        blocks.append(_parse_block(block, contents, needed, labels))
     columns = []
-    read = [pair for pair in zip(titles, contents, strict=True) if pair[1] != "text"]
-    for (title, content), parts in zip(read, zip(*blocks, strict=True), strict=False):
-        values = np.concatenate(parts)
-        if content == "time":
+    for title, content, texts, *parts in zip(titles, contents, labels, *blocks, strict=True):
+        values = np.concatenate(parts or [[]])
+        if content == "text":
+            columns.append(Column(title, values, list(texts)))
+        elif content == "time":
             known = np.flatnonzero(~np.isnan(values))
             past_midnight = np.diff(values[known]) < -_DAY_S / 2
             values[known[1:]] += _DAY_S * np.cumsum(past_midnight)
             columns.append(Column(Title("time", "s"), values))
         elif title.name or not np.isnan(values).all():
             columns.append(Column(title, values))
-    if not columns:
+    if not blocks or all(column.labels is not None for column in columns):
         raise InputError("The table has no samples.")
     return columns
 
@@ -254,7 +265,7 @@ def _with_empty_rows(columns: list[Column], blanks: dict[int, int], width: int) 
     before = np.zeros(count, int)
     before[list(runs)] = list(runs.values())
     samples = on_timeline([c.values for c in columns], np.arange(count) + before.cumsum())
-    return [Column(c.title, values) for c, values in zip(columns, samples, strict=True)]
+    return [replace(c, values=values) for c, values in zip(columns, samples, strict=True)]
 
 
 def _commonest(lengths: Iterable[int]) -> int:
@@ -271,7 +282,8 @@ def read_columns(
 ) -> tuple[list[Column], float | None, Hints]:
     """A table's columns and stated rate, and the hints that remain to be applied.
 
-    `stated` is the heading of a format that has its own way to give one.
+    `stated` is the heading of a format that has its own way to give one. Such a format names
+    its channels there, so its columns of text are left out.
     """
     rows = map(_without_comment, source)
     head = _take_head(rows)
@@ -302,9 +314,10 @@ def read_columns(
     blanks: dict[int, int] = {}
     data = _data_rows(enumerate(chain(head[first:], rows), first + 1), contents, blanks)
     columns = _parse_columns(data, titles, contents, widest)
+    columns = [column for column in columns if not stated or column.labels is None]
     return _with_empty_rows(columns, blanks, len(contents)), heading.fs, hints
 
 
 def read_rows(source: Iterable[Row], hints: Hints, stated: Heading | None = None) -> Record:
     """Find the samples, read the heading above them, parse the columns, and make the record."""
-    return record_from_columns(*read_columns(source, hints, stated))
+    return record_from_table(*read_columns(source, hints, stated))

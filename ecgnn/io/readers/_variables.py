@@ -12,16 +12,11 @@ import numpy as np
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counts_up, names_time, rate_from_interval
 from ecgnn.io.readers._columns import Column, Title, record_from_columns, split_unit
-from ecgnn.io.readers._names import Kind, kind_of, looks_like_ecg
+from ecgnn.io.readers._names import RATE, Kind, kind_of, looks_like_ecg
 from ecgnn.io.readers.channels import Hints, check_fits
 from ecgnn.record import MAX_LEADS, Record, _as_columns, _check_size
 
 Variables = dict[str, Any]
-RATE = re.compile(
-    r"(ecg_?)?(fs|sr|srate|sfreq|fsample|freq(uency)?|rate|hz|"
-    r"sampl(e|ing)[_ ]?(rate|freq(uency)?))(_?hz|_?ecg)?",
-    re.I,
-)
 _NAMES = re.compile(
     r"leads?|channels|(lead|ch|chan|channel|sig|signal)s?_?(names?|labels?|order)|columns", re.I
 )

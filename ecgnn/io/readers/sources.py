@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgnn.errors import InputError
-from ecgnn.io.readers._columns import record_from_frame
+from ecgnn.io.readers._data_frames import record_from_frame
 from ecgnn.io.readers._names import Kind
 from ecgnn.io.readers.channels import Hints, read_leads
 from ecgnn.io.readers.dispatch import read_with
