@@ -35,6 +35,9 @@ FORMS = {
     "in turn": IN_TURN,
     "in blocks": IN_BLOCKS,
     "another title": IN_BLOCKS.rename(columns={"lead": "variable"}),
+    "two spellings": IN_TURN.assign(
+        lead=IN_TURN.lead.mask(IN_TURN.time > 1, IN_TURN.lead.str.lower())
+    ),
     "the lead first": IN_TURN[["lead", "time", "value"]],
     "a column of units": IN_TURN.assign(value=IN_TURN.value * 1000, unit="uV"),
     "a time for each row": IN_TURN.assign(time=IN_TURN.index / 3 / FS),

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
+from ecgnn._leads import standard_name
 from ecgnn._types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counts_up
@@ -49,12 +51,14 @@ class _Channel:
 def label_codes(cells: Sequence[str], labels: dict[str, int]) -> Array:
     """The number of each cell's text in `labels`, which takes in new texts. NaN for no text.
 
-    It stops taking them in once it has more than a table can have channels.
+    A lead is one text in any spelling. None is taken in once there are too many for channels.
     """
+    codes = {}
     for cell in dict.fromkeys(cells):
         if len(labels) <= MAX_LEADS and not is_missing(cell):
-            labels.setdefault(cell.strip(), len(labels))
-    return np.array([labels.get(cell.strip(), np.nan) for cell in cells], float)
+            label = standard_name(cell) or normalize("NFC", cell.strip())
+            codes[cell] = labels.setdefault(label, len(labels))
+    return np.array([codes.get(cell, np.nan) for cell in cells], float)
 
 
 def _rows_by_label(key: Column) -> dict[str, Array]:
@@ -68,7 +72,7 @@ def _rows_by_label(key: Column) -> dict[str, Array]:
 
 
 def _may_name_channels(column: Column) -> bool:
-    if np.isfinite(column.values).mean() < _NEARLY_ALL:
+    if len(column.values) < 2 or np.isfinite(column.values).mean() < _NEARLY_ALL:
         return False
     if column.labels is not None:
         return 0 < len(column.labels) <= MAX_LEADS and not UNIT_KEY.fullmatch(column.title.name)
@@ -105,12 +109,14 @@ def _shares_times(times: Array, groups: list[Array]) -> bool:
 
 def _names_channels(key: Column, columns: list[Column]) -> bool:
     """Whether a column says whose sample each row is, and is no stage, status or counter."""
+    titled = bool(CHANNEL_KEY.fullmatch(key.title.name))
+    leads = sum(map(looks_like_ecg, key.labels or []))
+    if not (titled or leads or (np.diff(key.values) != 0).mean() > _NEARLY_ALL):
+        return False
     groups = list(_rows_by_label(key).values())
     clocks, signals = _clocks_and_signals(columns, key)
     if not signals:
         return False
-    titled = bool(CHANNEL_KEY.fullmatch(key.title.name))
-    leads = sum(map(looks_like_ecg, key.labels or []))
     has_lead_column = any(looks_like_ecg(signal.title.name) for signal in signals)
     if len(groups) == 1:
         return titled and len(signals) == 1 and not has_lead_column
@@ -119,8 +125,7 @@ def _names_channels(key: Column, columns: list[Column]) -> bool:
         return True
     if (titled or leads) and any(_shares_times(clock.values, groups) for clock in clocks):
         return True
-    alternates = titled or leads or (np.diff(key.values) != 0).mean() > _NEARLY_ALL
-    return bool(alternates) and all(_takes_turns(signal.values, groups) for signal in signals)
+    return all(_takes_turns(signal.values, groups) for signal in signals)
 
 
 def _unit_in(columns: list[Column], row: int) -> str | None:
@@ -147,6 +152,7 @@ def _in_time(title: Title, values: Array, clocks: list[Column], fs: float | None
 def _channels(columns: list[Column], key: Column, fs: float | None) -> list[_Channel]:
     groups = _rows_by_label(key)
     clocks, signals = _clocks_and_signals(columns, key)
+    clocks.sort(key=lambda clock: -len(np.unique(clock.values)))  # the finest first
     longest = max(map(len, groups.values()))
     channels = []
     for label, rows in groups.items():
