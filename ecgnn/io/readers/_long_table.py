@@ -96,6 +96,12 @@ def _clocks_and_signals(columns: list[Column], key: Column) -> tuple[list[Column
     return clocks, signals
 
 
+def _cycles(codes: Array) -> bool:
+    """Whether all values come round again in the same order, as a faint lead's few do not."""
+    count = len(np.unique(codes[~np.isnan(codes)]))
+    return 1 < count < len(codes) and bool((codes[count:] == codes[:-count]).mean() > _NEARLY_ALL)
+
+
 def _takes_turns(values: Array, groups: list[Array]) -> bool:
     """Whether the values are smoother within each group of rows than from one row to the next."""
     within = np.concatenate([np.diff(values[rows]) for rows in groups])
@@ -111,7 +117,8 @@ def _names_channels(key: Column, columns: list[Column]) -> bool:
     """Whether a column says whose sample each row is, and is no stage, status or counter."""
     titled = bool(CHANNEL_KEY.fullmatch(key.title.name))
     leads = sum(map(looks_like_ecg, key.labels or []))
-    if not (titled or leads or (np.diff(key.values) != 0).mean() > _NEARLY_ALL):
+    cycles = _cycles(key.values)
+    if not (titled or leads or cycles):
         return False
     groups = list(_rows_by_label(key).values())
     clocks, signals = _clocks_and_signals(columns, key)
@@ -125,7 +132,8 @@ def _names_channels(key: Column, columns: list[Column]) -> bool:
         return True
     if (titled or leads) and any(_shares_times(clock.values, groups) for clock in clocks):
         return True
-    return all(_takes_turns(signal.values, groups) for signal in signals)
+    is_no_signal = bool(key.labels) or cycles
+    return is_no_signal and all(_takes_turns(signal.values, groups) for signal in signals)
 
 
 def _unit_in(columns: list[Column], row: int) -> str | None:
