@@ -54,7 +54,8 @@ def find_inputs(given: Sequence[PathLike], out_folder: Path | None) -> Inputs:
             path = path.parent
         folders[path] = None
     root = common_folder(list(folders)) if folders else None
-    sentence = describe_skipped({kind: list(paths) for kind, paths in skipped.items()}, root)
+    unread = {kind: [x for x in paths if str(x) not in files] for kind, paths in skipped.items()}
+    sentence = describe_skipped({kind: paths for kind, paths in unread.items() if paths}, root)
     if not files:
         where = ", ".join(map(str, given)) or "the inputs, for there are none"
         raise InputError(f"No recordings were found in {where}. {sentence}".strip())

@@ -146,6 +146,7 @@ def test_skipped_files_are_counted_by_kind_and_named(folder, cli, caplog):
         (folder / name).touch()
     said = cli("delineate", folder)[2]
     assert "3 files that ecgnn does not read: 2 .doc, 1 .png. By name: c.png, a.doc, b.doc." in said
+    assert "By name: a.doc, b.doc." in cli("delineate", folder, folder / "c.png")[2]
     ecgnn.batch.delineate_files(folder)
     assert "Skipped 3 files" in caplog.text
     for path in folder.glob("*.npz"):
