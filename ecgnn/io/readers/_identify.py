@@ -11,6 +11,7 @@ from ecgnn.io.readers._devices import ATC_MAGIC, is_acq
 from ecgnn.io.readers._dicom import is_dicom
 from ecgnn.io.readers._edf import is_edf
 from ecgnn.io.readers._lab_text import ACQKNOWLEDGE, LABCHART, LABSYSTEM, OPENSIGNALS
+from ecgnn.io.readers._row_recordings import ROW_RECORDINGS, has_row_recordings
 from ecgnn.io.text import decode
 
 _HEAD_BYTES = 4096
@@ -71,7 +72,9 @@ def _text_format(text: str) -> str:
         return "LabSystem Pro"
     if "Interval=" in text and LABCHART.search(text):
         return "LabChart"
-    return "AcqKnowledge text" if "/sample" in text and ACQKNOWLEDGE.search(text) else "a table"
+    if "/sample" in text and ACQKNOWLEDGE.search(text):
+        return "AcqKnowledge text"
+    return ROW_RECORDINGS if has_row_recordings(text) else "a table"
 
 
 def identify(path: Path) -> str:

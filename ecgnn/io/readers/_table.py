@@ -21,7 +21,7 @@ from ecgnn.io.readers._columns import (
 )
 from ecgnn.io.readers._heading import Heading, Row, filled_width, is_stray_word, read_heading
 from ecgnn.io.readers._long_table import label_codes, record_from_table
-from ecgnn.io.readers._names import kind_of
+from ecgnn.io.readers._names import kind_of, looks_like_ecg
 from ecgnn.io.readers.cells import (
     is_gap,
     is_missing,
@@ -40,6 +40,7 @@ _RUN_ROWS, _SAMPLE_ROWS, _FOOTER_ROWS = 8, 200, 5
 _LAYOUT_ROWS = 2  # so many empty rows may set the header off from the samples
 _MOST_COLUMNS = MAX_LEADS + 8
 _DIGIT = re.compile(r"\d")
+_LIST = re.compile(r"[\s\[({]*(-?[\d.]+[\s,;|]+){7}")  # of eight numbers or more
 _DAY_S = 86_400
 _SPREADSHEET_ERROR = re.compile(r"\s*#[A-Z/0]+[!?]$")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALUE!
@@ -277,6 +278,16 @@ def _fitted(stated: Heading, width: int) -> list[Title]:
     return [Title() for _ in range(width - len(stated.titles))] + stated.titles
 
 
+def _refuse_lists(row: Row, titles: list[Title], contents: list[Content]) -> None:
+    """Where the samples are lists in cells, the other numbers are no leads."""
+    numbers = (title for title, content in zip(titles, contents, strict=True) if content != "text")
+    if any(map(_LIST.match, row)) and not any(looks_like_ecg(title.name) for title in numbers):
+        raise InputError(
+            "Its cells hold lists of numbers. Save it with a row for each sample, or as CSV with a "
+            "header and a whole recording in each cell."
+        )
+
+
 def read_columns(
     source: Iterable[Row], hints: Hints, stated: Heading | None = None
 ) -> tuple[list[Column], float | None, Hints]:
@@ -311,6 +322,7 @@ def read_columns(
         _content(t, [row[j] for row in sample if j < len(row)]) for j, t in enumerate(titles)
     ]
 
+    _refuse_lists(sample[0], titles, contents)
     blanks: dict[int, int] = {}
     data = _data_rows(enumerate(chain(head[first:], rows), first + 1), contents, blanks)
     columns = _parse_columns(data, titles, contents, widest)

@@ -34,6 +34,7 @@ from ecgnn.io.readers._lab_text import (
 from ecgnn.io.readers._labchart_matlab import count_blocks, is_labchart, read_block
 from ecgnn.io.readers._parquet import read_parquet
 from ecgnn.io.readers._pdf import pdf_names, read_pdf
+from ecgnn.io.readers._row_recordings import ROW_RECORDINGS, read_row_recording, row_names
 from ecgnn.io.readers._variables import Variables, record_from_variables, recording_names
 from ecgnn.io.readers.channels import MAX_BYTES, Hints, check_fits
 from ecgnn.io.readers.wfdb_records import read_wfdb
@@ -47,12 +48,12 @@ _READERS: dict[str, Callable[[Path, Hints], Record]] = {
     "FHIR": read_fhir, "Parquet": read_parquet, "xlsx": read_xlsx, "a table": read_table,
     "OpenSignals": read_opensignals, "LabChart": read_labchart,
     "AcqKnowledge text": read_acqknowledge, "LabSystem Pro": read_labsystem, "PDF": read_pdf,
-    "MFER": read_cart,
+    "MFER": read_cart, ROW_RECORDINGS: read_row_recording,
 }  # fmt: skip
 _VARIABLES = {"NumPy": numpy_variables, "MATLAB": matlab_variables, "HDF5": hdf5_variables}
 _ARCHIVES = ("gzip", "zip")
 _OF_ANY_SIZE = ("WFDB", "EDF", "HDF5", "NumPy", "zip")  # only a part is read at a time
-_MAY_HOLD_SEVERAL = (*_VARIABLES, "zip", "FHIR", "LabChart", "PDF")
+_MAY_HOLD_SEVERAL = (*_VARIABLES, "zip", "FHIR", "LabChart", "PDF", ROW_RECORDINGS)
 _UNSAFE_IN_NAME = re.compile(r"[^\w.-]+")
 _LONGEST_NAME = 80
 _SIZED_S = 30
@@ -146,6 +147,8 @@ def _names(path: Path, format: str, state: _State) -> list[str] | None:
         names = fhir_names(path)
     elif format == "PDF":
         names = pdf_names(path)
+    elif format == ROW_RECORDINGS:
+        names = row_names(path)
     elif format == "LabChart":
         names = _blocks(count_labchart_blocks(path))
     else:
@@ -201,7 +204,14 @@ def _read_packed(path: Path, format: str, hints: Hints, outer: tuple[str, ...]) 
             if len(places) > 1:
                 place, hints = places[hints.position(len(places))], replace(hints, index=None)
             file = unpack_recording(path, place, Path(folder))
-        record = _open(file, hints, (*outer, format))
+        try:
+            record = _open(file, hints, (*outer, format))
+        except InputError as error:
+            if hints.index is None and (names := recordings_in(file)):
+                raise InputError(
+                    f"It holds {len(names)} recordings in one packed file. Unpack it first."
+                ) from error
+            raise
         check_fits(record.n_samples * len(record.leads))
         # A copy, since the samples may be mapped from a file that is about to go.
         record._signal, record._loader = record.signal.copy(), None
