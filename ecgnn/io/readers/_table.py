@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from typing import Literal
 
@@ -16,11 +17,19 @@ from ecgnn.io.readers._columns import (
     Column,
     Title,
     on_timeline,
-    record_from_columns,
     with_given_names,
 )
 from ecgnn.io.readers._heading import Heading, Row, filled_width, is_stray_word, read_heading
-from ecgnn.io.readers.cells import is_missing, is_number, is_time, parse_numbers, parse_times
+from ecgnn.io.readers._long_table import label_codes, record_from_table
+from ecgnn.io.readers._names import kind_of, looks_like_ecg
+from ecgnn.io.readers.cells import (
+    is_gap,
+    is_missing,
+    is_number,
+    is_time,
+    parse_samples,
+    parse_times,
+)
 from ecgnn.io.readers.channels import Hints
 from ecgnn.record import MAX_LEADS, Record
 
@@ -31,13 +40,14 @@ _RUN_ROWS, _SAMPLE_ROWS, _FOOTER_ROWS = 8, 200, 5
 _LAYOUT_ROWS = 2  # so many empty rows may set the header off from the samples
 _MOST_COLUMNS = MAX_LEADS + 8
 _DIGIT = re.compile(r"\d")
+_LIST = re.compile(r"[\s\[({]*(-?[\d.]+[\s,;|]+){7}")  # of eight numbers or more
 _DAY_S = 86_400
 _SPREADSHEET_ERROR = re.compile(r"\s*#[A-Z/0]+[!?]$")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALUE!
 
 
 def is_data(row: Row) -> bool:
-    filled = [cell for cell in row if not is_missing(cell)]
+    filled = [cell for cell in row if not is_gap(cell)]
     values = sum(is_number(cell) or is_time(cell) for cell in filled)
     return any(map(is_number, filled)) and 2 * values >= len(filled)
 
@@ -49,7 +59,7 @@ def _empty(row: Row) -> bool:
 def _take_head(rows: Iterator[Row]) -> list[Row]:
     """The first rows: enough to hold some samples, even if the recording starts with a gap."""
     head = list(islice(rows, _HEAD_ROWS))
-    while len(head) < _LONGEST_HEAD and all(map(is_missing, chain(*head[-_HEAD_ROWS // 2 :]))):
+    while len(head) < _LONGEST_HEAD and all(map(is_gap, chain(*head[-_HEAD_ROWS // 2 :]))):
         more = list(islice(rows, _HEAD_ROWS))
         if not more:
             break
@@ -77,7 +87,7 @@ def _column_numbers(row: Row, sample: Row) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or is_time(cell)
+    return is_number(cell) or is_gap(cell) or is_time(cell)
 
 
 def _start_of_run(head: list[Row], sample: list[Row]) -> int | None:
@@ -88,7 +98,7 @@ def _start_of_run(head: list[Row], sample: list[Row]) -> int | None:
     def fits(row: Row) -> bool:
         plain = all(_is_value(cell) for j, cell in enumerate(row) if j not in text)
         full = len(row) >= narrowest and (is_data(row) or (len(row) > 1 and is_time(row[0])))
-        return plain and (full or all(map(is_missing, row)))
+        return plain and (full or all(map(is_gap, row)))
 
     return next((i for i in range(len(head)) if all(map(fits, head[i : i + _RUN_ROWS]))), None)
 
@@ -128,13 +138,15 @@ def _first_data_row(head: list[Row]) -> int:
 
 def _without_comment(row: Row) -> Row:
     """LabChart and others put a comment in a cell of its own, after the samples."""
-    if len(row) > 1 and "#" in row[-1] and _COMMENT.match(row[-1]) and not is_missing(row[-1]):
+    if len(row) > 1 and "#" in row[-1] and _COMMENT.match(row[-1]) and not is_gap(row[-1]):
         return row[:-1] if is_number(row[0]) or is_time(row[0]) else row
     return row
 
 
 def _content(title: Title, cells: list[str]) -> Content:
-    filled = [cell for cell in cells if not is_missing(cell)]
+    filled = [cell for cell in cells if not is_gap(cell)]
+    if not filled and kind_of(title.name) == "other" and not all(map(is_missing, cells)):
+        return "text"  # a status, which so far says that a lead is off
     if filled and 2 * sum(map(is_time, filled)) > len(filled):
         return "time"
     # A lead whose numbers are spelled in some unknown way is to be reported, and not left out.
@@ -143,7 +155,15 @@ def _content(title: Title, cells: list[str]) -> Content:
 
 
 def _is_total(row: Row) -> bool:
-    return bool(re.match(r"total|sum|mean|average|end|count|gesamt|export", row[0], re.I))
+    """Or a fact such as ``LastTime = 5``."""
+    total = re.match(r"total|sum|mean|average|end|count|gesamt|export", row[0], re.I)
+    return bool(total) or "=" in "".join(row[:2])
+
+
+def _says_lead_off(row: Row) -> bool:
+    """Whether a sign that a lead is off stands for the whole row."""
+    text = " ".join(row)
+    return is_gap(text) and not is_missing(text)
 
 
 def _data_rows(
@@ -157,13 +177,15 @@ def _data_rows(
     count = 0
     footer: list[Numbered] = []
     for number, row in rows:
+        if row and not row[0][-1:].isdigit() and _says_lead_off(row):
+            row = ["nan"] * len(contents)
         first = row[0] if row else ""
         if not first.strip() and _empty(row):
             if len(row) > 1 or len(contents) == 1:
                 blanks[count + len(footer)] = blanks.get(count + len(footer), 0) + 1
-        elif "#" in first and _COMMENT.match(first) and not is_missing(first):
+        elif "#" in first and _COMMENT.match(first) and not is_gap(first):
             continue
-        elif first[:1].isalpha() and not is_missing(first) and not is_number(first):
+        elif first[:1].isalpha() and not is_gap(first) and not is_number(first):
             footer.append((number, row))
             if len(footer) > _FOOTER_ROWS:
                 yield from footer
@@ -175,7 +197,10 @@ def _data_rows(
     yield from (item for item in footer if sum(map(is_number, item[1])) and not _is_total(item[1]))
 
 
-def _parse_block(block: list[Numbered], contents: list[Content], needed: int) -> list[Array]:
+def _parse_block(
+    block: list[Numbered], contents: list[Content], needed: int, labels: list[dict[str, int]]
+) -> list[Array]:
+    """`labels` has the texts that were met so far in each column."""
     for number, row in block:
         if len(row) < needed:
             raise InputError(
@@ -188,9 +213,12 @@ def _parse_block(block: list[Numbered], contents: list[Content], needed: int) ->
         cells = [row[j] if j < len(row) else "" for _, row in block]
         if content == "time":
             columns.append(parse_times(cells))
-        elif content == "number":
-            values, bad = parse_numbers(cells)
-            if bad is not None:
+        elif content == "text":
+            columns.append(label_codes(cells, labels[j]))
+        else:
+            values, bad = parse_samples(cells)
+            only_markers = j >= needed and np.isnan(values).all()
+            if bad is not None and not only_markers:
                 raise InputError(
                     f"Row {block[bad][0]}, column {j + 1} holds {cells[bad][:12]!r}, which is not "
                     "a number. Correct it, or leave the cell empty for a missing sample."
@@ -202,22 +230,24 @@ def _parse_block(block: list[Numbered], contents: list[Content], needed: int) ->
 def _parse_columns(
     rows: Iterator[Numbered], titles: list[Title], contents: list[Content], needed: int
 ) -> list[Column]:
-    """The columns of numbers and of times, parsed a block of rows at a time to spare memory."""
+    """The columns, parsed a block of rows at a time to spare memory."""
     blocks = []
+    labels: list[dict[str, int]] = [{} for _ in contents]
     while block := list(islice(rows, _BLOCK_ROWS)):
-        blocks.append(_parse_block(block, contents, needed))
+        blocks.append(_parse_block(block, contents, needed, labels))
     columns = []
-    read = [pair for pair in zip(titles, contents, strict=True) if pair[1] != "text"]
-    for (title, content), parts in zip(read, zip(*blocks, strict=True), strict=False):
-        values = np.concatenate(parts)
-        if content == "time":
+    for title, content, texts, *parts in zip(titles, contents, labels, *blocks, strict=True):
+        values = np.concatenate(parts or [[]])
+        if content == "text":
+            columns.append(Column(title, values, list(texts)))
+        elif content == "time":
             known = np.flatnonzero(~np.isnan(values))
             past_midnight = np.diff(values[known]) < -_DAY_S / 2
             values[known[1:]] += _DAY_S * np.cumsum(past_midnight)
             columns.append(Column(Title("time", "s"), values))
         elif title.name or not np.isnan(values).all():
             columns.append(Column(title, values))
-    if not columns:
+    if not blocks or all(column.labels is not None for column in columns):
         raise InputError("The table has no samples.")
     return columns
 
@@ -236,7 +266,7 @@ def _with_empty_rows(columns: list[Column], blanks: dict[int, int], width: int) 
     before = np.zeros(count, int)
     before[list(runs)] = list(runs.values())
     samples = on_timeline([c.values for c in columns], np.arange(count) + before.cumsum())
-    return [Column(c.title, values) for c, values in zip(columns, samples, strict=True)]
+    return [replace(c, values=values) for c, values in zip(columns, samples, strict=True)]
 
 
 def _commonest(lengths: Iterable[int]) -> int:
@@ -248,12 +278,23 @@ def _fitted(stated: Heading, width: int) -> list[Title]:
     return [Title() for _ in range(width - len(stated.titles))] + stated.titles
 
 
+def _refuse_lists(row: Row, titles: list[Title], contents: list[Content]) -> None:
+    """Where the samples are lists in cells, the other numbers are no leads."""
+    numbers = (title for title, content in zip(titles, contents, strict=True) if content != "text")
+    if any(map(_LIST.match, row)) and not any(looks_like_ecg(title.name) for title in numbers):
+        raise InputError(
+            "Its cells hold lists of numbers. Save it with a row for each sample, or as CSV with a "
+            "header and a whole recording in each cell."
+        )
+
+
 def read_columns(
     source: Iterable[Row], hints: Hints, stated: Heading | None = None
 ) -> tuple[list[Column], float | None, Hints]:
     """A table's columns and stated rate, and the hints that remain to be applied.
 
-    `stated` is the heading of a format that has its own way to give one.
+    `stated` is the heading of a format that has its own way to give one. Such a format names
+    its channels there, so its columns of text are left out.
     """
     rows = map(_without_comment, source)
     head = _take_head(rows)
@@ -271,7 +312,7 @@ def read_columns(
         width = widest  # the last columns are named but mostly empty, as are markers and stamps
 
     leftmost = [row[0] for row in sample[:_SAMPLE_ROWS]]
-    timed = is_time(leftmost[0]) or counts_up(parse_numbers(leftmost)[0])
+    timed = is_time(leftmost[0]) or counts_up(parse_samples(leftmost)[0])
     heading = read_heading(head[:first], width, timed)
     if stated:
         heading = Heading(_fitted(stated, width) if stated.titles else heading.titles, stated.fs)
@@ -281,12 +322,14 @@ def read_columns(
         _content(t, [row[j] for row in sample if j < len(row)]) for j, t in enumerate(titles)
     ]
 
+    _refuse_lists(sample[0], titles, contents)
     blanks: dict[int, int] = {}
     data = _data_rows(enumerate(chain(head[first:], rows), first + 1), contents, blanks)
     columns = _parse_columns(data, titles, contents, widest)
+    columns = [column for column in columns if not stated or column.labels is None]
     return _with_empty_rows(columns, blanks, len(contents)), heading.fs, hints
 
 
 def read_rows(source: Iterable[Row], hints: Hints, stated: Heading | None = None) -> Record:
     """Find the samples, read the heading above them, parse the columns, and make the record."""
-    return record_from_columns(*read_columns(source, hints, stated))
+    return record_from_table(*read_columns(source, hints, stated))
