@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from ecgnn._arrays import full, repeat, surely, whole
+from ecgnn._arrays import either, full, repeat, surely, whole
 from ecgnn._types import Array
 from ecgnn.dsp.stats import nanquantile
 
 ALIKE = 0.72
 CANDIDATES = 200
 AS_NARROW = 1.15  # times the narrowest class's QRS width
+
+
+def mean_shape(shapes: Array) -> Array:
+    """Of ``(beats, points, leads)``: each lead's mean over the beats that show it."""
+    return np.asarray(shapes.sum(axis=0) / np.maximum(shapes.any(axis=1).sum(axis=0), 1))
 
 
 def likeness(a: Array, b: Array) -> Array:
@@ -21,6 +26,19 @@ def likeness(a: Array, b: Array) -> Array:
     return 2 * (a.reshape(a.shape[0], -1) @ b.reshape(b.shape[0], -1).T) / (shared_energy + 1e-30)
 
 
+def _completed(shapes: Array) -> Array:
+    """With a lead's usual shape wherever a beat does not show it, as in a print of 3 by 4 leads."""
+    unknown = (shapes == 0).all(axis=1)[:, None]
+
+    def with_usual() -> Array:
+        beats, points, leads = shapes.shape[0], shapes.shape[1], shapes.shape[2]
+        known = np.where(unknown, np.nan, shapes).reshape(beats, points * leads)
+        usual = nanquantile(known.T, 0.5).reshape(points, leads)
+        return np.where(unknown & ~np.isnan(usual), usual, shapes).astype(np.float32)
+
+    return either(unknown.any(), with_usual, lambda: shapes)
+
+
 def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
     """A class number for each row of `shapes`. Class 0 forms around the most typical beat.
 
@@ -31,7 +49,8 @@ def type_beats(shapes: Array, alike: float = ALIKE) -> Array:
         return np.empty(0, int)
     shapes = (shapes / (np.abs(shapes).max() + 1e-30)).astype(np.float32)
     shapes = shapes if shapes.ndim == 3 else shapes.reshape(beats, -1, 1)
-    near = likeness(shapes[:: beats // CANDIDATES + 1], shapes) > alike  # candidate, beat
+    candidates = _completed(shapes[:: beats // CANDIDATES + 1])
+    near = likeness(candidates, shapes) > alike  # candidate, beat
     if surely(near.all()):
         return np.zeros(beats, int)
 

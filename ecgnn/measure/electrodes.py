@@ -6,6 +6,7 @@ import numpy as np
 
 from ecgnn._notices import Notice
 from ecgnn._types import Array
+from ecgnn.dsp.beat_types import mean_shape
 
 _LEADS = ("I", "II", "V1", "V6")
 # A swap of the arms inverts lead I and leaves aVF, V1 and V6 as they are. These weights predict
@@ -34,7 +35,7 @@ def arm_swap_warning(shapes: Array, dominant: Array, leads: Sequence[str]) -> No
 
     In dextrocardia lead I is inverted too, but so is V6, and there is no warning.
     """
-    if "V6" in leads and lead_i_agreement(shapes[dominant].sum(axis=0), leads) < SWAPPED_BELOW:
+    if "V6" in leads and lead_i_agreement(mean_shape(shapes[dominant]), leads) < SWAPPED_BELOW:
         return Notice(
             "swapped_arms",
             "Lead I is the reverse of what the chest leads show, as when the two arm "

@@ -3,15 +3,10 @@
 import numpy as np
 
 from ecgnn._types import Array
-from ecgnn.dsp.beat_types import likeness, type_beats
+from ecgnn.dsp.beat_types import likeness, mean_shape, type_beats
 
 _SAME_SHAPE = 0.85
 _TYPED_AT_ONCE = 4000  # beats; a day's would fill the memory
-
-
-def _mean_shape(shapes: Array) -> Array:
-    """Each lead's mean over the beats that show it."""
-    return np.asarray(shapes.sum(axis=0) / np.maximum(shapes.any(axis=1).sum(axis=0), 1))
 
 
 def shapes_of(shapes: Array) -> Array:
@@ -22,7 +17,7 @@ def shapes_of(shapes: Array) -> Array:
     shapes = shapes / (np.abs(shapes).max() + 1e-30)
     sample = shapes[:: len(shapes) // _TYPED_AT_ONCE + 1]
     types = type_beats(sample, _SAME_SHAPE)
-    means = np.array([_mean_shape(sample[types == number]) for number in np.unique(types)])
+    means = np.array([mean_shape(sample[types == number]) for number in np.unique(types)])
     numbers = len(means) + np.arange(len(shapes))
     for rows in np.array_split(np.arange(len(shapes)), len(shapes) // _TYPED_AT_ONCE + 1):
         alike = likeness(shapes[rows], means)

@@ -67,7 +67,9 @@ def test_a_saved_stream_gives_the_same_results(tmp_path, eventful, unbroken):
         beats, events, start = beats + more[0], events + more[1], second * FS
         stream = ecgnn.Stream.load(stream.save(tmp_path / "stream.npz"))
     assert (beats, events) == unbroken
-    assert stream.summary()["heart_rate_bpm"] == pytest.approx(75, abs=1)
+    rr_ms = [beat["rr_ms"] for beat in beats if beat["rr_ms"]]  # the pause among them
+    assert stream.summary()["heart_rate_bpm"] == pytest.approx(60_000 / np.mean(rr_ms), abs=0.1)
+    assert stream.summary()["qt_rr_ms"] == pytest.approx(800, abs=10)
     (tmp_path / "stream.npz").write_bytes((tmp_path / "stream.npz").read_bytes()[:-50])
     with pytest.raises(ecgnn.InputError, match="damaged"):
         ecgnn.Stream.load(tmp_path / "stream.npz")

@@ -182,15 +182,15 @@ def test_a_withheld_value_returns_only_when_its_own_wave_is_edited(show):
     assert (tab.value("pr_ms"), tab.value("p_duration_ms")) == (164, 104)
 
 
-def test_the_rate_follows_a_moved_beat_and_not_the_gap_of_a_deleted_one(show):
-    beats = steady(6)
-    tab = show(delineator_of(Scripted(beats))(drawn(beats, 6.2), FS))
+def test_the_rate_follows_a_deleted_and_a_moved_beat(show):
+    beats = steady(6, rr=0.5, qt=300)
+    tab = show(delineator_of(Scripted(beats))(drawn(beats, 3.7), FS))
     tab.drag(tab.place(tab.marks("paper", "R peak").nth(2)), 0)
     tab.press("Delete")
-    assert tab.value("heart_rate_bpm") == 60
+    assert tab.value("heart_rate_bpm") == 96  # four RR intervals in 2.5 s
     tab.drag(tab.place(tab.marks("paper", "R peak").nth(4)), 0)
-    tab.press(*["ArrowLeft"] * 10)  # 40 ms off one of the three RR intervals that are left
-    assert tab.value("heart_rate_bpm") == round(60_000 / (1000 - 40 / 3))
+    tab.press(*["ArrowLeft"] * 10)  # the last beat comes 40 ms sooner
+    assert tab.value("heart_rate_bpm") == round(4 * 60 / 2.46)
 
 
 def test_saved_labels_keep_a_blocked_p_wave_and_measure_as_the_result_did(show):

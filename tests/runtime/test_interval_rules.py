@@ -150,6 +150,7 @@ def test_dominant_beats():
         count, kinds = rng.choice([1, 2, 9, 40, 1600], p=[0.1, 0.1, 0.4, 0.35, 0.05]), 3
         kind = rng.integers(0, rng.integers(1, kinds + 1), count)
         shape = rng.normal(size=(kinds, 18))[kind] + rng.normal(0, rng.random(), (count, 18))
+        shape = shape.reshape(count, 9, 2) * (rng.random((count, 1, 2)) > rng.choice([0, 0.3]))
         points = np.arange(5) * rng.uniform(20, 30, kinds)[kind, None]
         rr = with_nan(rng, rng.uniform(500, 1000, count), 0.1)
         return (
@@ -160,7 +161,7 @@ def test_dominant_beats():
         )
 
     def rule(shape, points, *rest):
-        return [intervals.dominant_beats(SimpleNamespace(shape=shape, points=points), *rest)]
+        return intervals.sort_by_shape(SimpleNamespace(shape=shape, points=points), *rest)
 
     assert_agree(rule, draw)
 
