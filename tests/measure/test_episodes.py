@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scripted import FS, Beat, drawn, steady
 
-from ecgnn.dsp import spans
+from ecgnn.core import spans
 
 
 def seconds_of(result, kind):
