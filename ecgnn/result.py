@@ -22,7 +22,7 @@ from ecgnn.basics.species import (
 )
 from ecgnn.basics.summary_text import Notice, read_notices, summary_rows
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import POINTS, Waves
+from ecgnn.basics.waves import NO_WAVES, POINTS, Waves
 from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
 from ecgnn.measure.windows import window_columns
@@ -92,7 +92,7 @@ class Result:
         _labels: Labels | None = None,
     ) -> None:
         self._has_waves = _waves is not None
-        self._waves = Waves.from_rows([]) if _waves is None else _waves
+        self._waves = NO_WAVES if _waves is None else _waves
         self._beats, self._st, self._record = _beats, _st, _record
         self._labels = _labels  # a reader's, which a report of this result carries on
         self._thresholds = _thresholds or {}  # of the model, which the windows are judged by

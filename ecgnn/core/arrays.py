@@ -9,10 +9,15 @@ whose values and lengths are not known yet. So a rule keeps to these forms:
     if condition:, for a mere shortcut            if surely(condition):
     for, over a length that the signal decides    repeat, joined or gathered
     x[at] = values                                x = put(x, at, values)
+    np.array([a, b])                              stacked(a, b)
     np.arange(n), np.full(n, value), int(n)       arange, full, whole
+    round(n), max(m, n), min(m, n)                rounded, larger, smaller
 
 A `primitive` decides nothing, and has a twin in export/twins.py: these forms,
 resampling, ranks, eigenvectors and running a network.
+
+Most arrays here hold ten beats, so the time goes by the number of calls. That is why a rule skips
+what `surely` changes nothing, and prefers `count` to ``sum``, ``any`` and ``all``.
 """
 
 from collections.abc import Callable
@@ -26,6 +31,7 @@ from ecgnn.runtime.model import Model
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Value = TypeVar("_Value")
+count: Callable[[Any], Any] = np.count_nonzero  # of flags
 
 
 class Symbolic:
@@ -98,6 +104,23 @@ def whole(number: Any) -> Any:
 
 
 @primitive
+def rounded(number: Any) -> Any:
+    """``round(number)``."""
+    return round(number)
+
+
+@primitive
+def larger(one: Any, other: Any) -> Any:
+    """``max`` of two numbers."""
+    return max(one, other)
+
+
+@primitive
+def smaller(one: Any, other: Any) -> Any:
+    return min(one, other)
+
+
+@primitive
 def as_float32(values: Any) -> Array:
     """With its last axis running through memory, which is fastest to go along."""
     return np.ascontiguousarray(values, np.float32)
@@ -111,6 +134,16 @@ def arange(stop: Any) -> Array:
 @primitive
 def full(value: Any, *shape: Any) -> Array:
     return np.full(shape, value)
+
+
+@primitive
+def stacked(*rows: Any) -> Array:
+    return np.array(rows)
+
+
+def places(flags: Array) -> Array:
+    """Where a vector is true."""
+    return flags.nonzero()[0]
 
 
 @primitive

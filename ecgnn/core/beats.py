@@ -7,7 +7,7 @@ import numpy as np
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import P_ON, QRS_OFF, QRS_ON, WAVES
 from ecgnn.core import limits
-from ecgnn.core.arrays import either, full, in_each_row, repeat, surely
+from ecgnn.core.arrays import count, either, full, in_each_row, larger, repeat, stacked, surely
 from ecgnn.core.cleaning import touched_leads
 from ecgnn.core.stats import nanquantile, vertex, windows
 from ecgnn.core.tables import Beats, Marks, Stretch
@@ -33,6 +33,7 @@ _ALIGNED_TICKS = np.arange(-_HALF_QRS - _REACH - 1, _HALF_QRS + _REACH + 2)
 _TAPER = np.hanning(2 * _HALF_QRS + 3)[1:-1, None].astype(np.float32) ** 0.5
 _SHIFTED = np.arange(2 * _REACH + 1)[:, None] + np.arange(2 * _HALF_QRS + 1)  # shift, tick
 _NEIGHBOURS = np.array([-1, 0, 1])
+_NO_TYPES = np.empty(0, int)
 _MOST_CANDIDATES = 200  # beats around which a type may form
 _ROUNDED_SAMPLES = 1.5  # a person's R peak that lies nearer the method's was only rounded
 
@@ -47,13 +48,16 @@ def likeness(a: Array, b: Array) -> Array:
 
     A lead that is zero in a beat is not known there, and is left out of its comparisons.
     """
-    energy_a, energy_b = (a * a).sum(axis=1), (b * b).sum(axis=1)
+    over_points = full(np.float32(1), a.shape[1])
+    energy_a, energy_b = over_points @ (a * a), over_points @ (b * b)
     shared_energy = energy_a @ np.sign(energy_b).T + np.sign(energy_a) @ energy_b.T
     return 2 * (a.reshape(a.shape[0], -1) @ b.reshape(b.shape[0], -1).T) / (shared_energy + 1e-30)
 
 
 def _completed(shapes: Array) -> Array:
     """With a lead's usual shape wherever a beat does not show it, as in a print of 3 by 4 leads."""
+    if surely(count(shapes == 0) == 0):
+        return shapes
     unknown = (shapes == 0).all(axis=1)[:, None]
 
     def with_usual() -> Array:
@@ -72,12 +76,12 @@ def type_beats(shapes: Array, alike: float = limits.ALIKE) -> Array:
     """
     beats = shapes.shape[0]
     if surely(beats == 0):
-        return np.empty(0, int)
+        return _NO_TYPES
     shapes = (shapes / (np.abs(shapes).max() + 1e-30)).astype(np.float32)
     shapes = shapes if shapes.ndim == 3 else shapes.reshape(beats, -1, 1)
     candidates = _completed(shapes[:: beats // _MOST_CANDIDATES + 1])
     near = likeness(candidates, shapes) > alike  # candidate, beat
-    if surely(near.all()):
+    if surely(count(~near) == 0):
         return np.zeros(beats, int)
 
     def add_type(number: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -87,6 +91,18 @@ def type_beats(shapes: Array, alike: float = limits.ALIKE) -> Array:
 
     _, types = repeat(beats, add_type, (near, full(-1, beats)), lambda state: state[0].any())
     return np.where(types < 0, types.max() + np.cumsum(types < 0), types)
+
+
+def _only(shown: Array, values: Array) -> Array:
+    """``(beats, points, leads)`` with zeros where ``(beats, leads)`` are not `shown`."""
+    return values if surely(count(~shown) == 0) else values * shown[:, None]
+
+
+def _out(stretch: Stretch, off: Array, first: Array, last: Array) -> Array:
+    """``(beats, leads)``: which leads are `off`, or have a gap between these positions."""
+    if surely(stretch.absent.shape[0] == 0):
+        return off
+    return off | touched_leads(stretch.absent, first, last)
 
 
 def _shifts(slopes: Array, alike: Array) -> Array:
@@ -102,7 +118,7 @@ def _shifts(slopes: Array, alike: Array) -> Array:
 
 
 def aligned_r_peaks(
-    signal: Array, tick: int, r_peak: Array, middle: Array, shape: Array, shown: Array
+    signal: Array, tick: int, r_peak: Array, middle: Array, types: Array, shown: Array
 ) -> Array:
     """The R peaks, at the same place in like beats. A beat that is like no other keeps its own.
 
@@ -111,10 +127,9 @@ def aligned_r_peaks(
     """
 
     def aligned() -> Array:
-        types = type_beats(shape)
         alike = types[:, None] == types
         pieces = windows(signal, middle, tick * _ALIGNED_TICKS)
-        slopes = (pieces[:, 2:] - pieces[:, :-2]) * shown[:, None]
+        slopes = _only(shown, pieces[:, 2:] - pieces[:, :-2])
         shifts = _shifts(slopes / (np.abs(slopes).max() + 1e-30), alike)
         same_place = np.rint(middle) + tick * shifts
         # Of the like beats' own peaks, the one a third of the way along: R, if S is as frequent.
@@ -147,15 +162,15 @@ def _traits(marks: Marks, stretch: Stretch, off: Array) -> Array:
     """
     points, beliefs, fs = marks.points, marks.beliefs, stretch.fs
     width, pr = points[:, QRS_OFF] - points[:, QRS_ON], points[:, QRS_ON] - points[:, P_ON]
-    numbers = np.column_stack([width / fs, pr / fs, beliefs.p_wave, beliefs.af]).astype(np.float32)
+    numbers = stacked(width / fs, pr / fs, beliefs.p_wave, beliefs.af).T.astype(np.float32)
     onset = np.fmin(points[:, QRS_ON], marks.r_peak)
     middle = np.where(np.isnan(width), marks.r_peak, onset + width / 2)
     offsets, weights = outline_filters(fs)
-    outline = weights @ windows(stretch.signal, np.column_stack([onset, middle]), offsets)
-    lost = off | touched_leads(stretch.absent, middle + offsets[1, 0], middle + offsets[1, -1])
-    outline = outline * ~lost[:, None, None]  # beat, part, level, lead
-    columns = PARTS * LEVELS * stretch.signal.shape[1]
-    return np.concatenate([numbers, outline.reshape(points.shape[0], columns)], axis=1)
+    outline = weights @ windows(stretch.signal, stacked(onset, middle).T, offsets)
+    beats, leads = points.shape[0], stretch.signal.shape[1]
+    shown = ~_out(stretch, off, middle + offsets[1, 0], middle + offsets[1, -1])
+    outline = _only(shown, outline.reshape(beats, PARTS * LEVELS, leads))
+    return np.concatenate([numbers, outline.reshape(beats, PARTS * LEVELS * leads)], axis=1)
 
 
 def _led_by_spikes(onsets: Array, spikes: Array, lags: tuple[float, float]) -> tuple[Array, Array]:
@@ -171,8 +186,8 @@ def _led_by_spikes(onsets: Array, spikes: Array, lags: tuple[float, float]) -> t
 def paced_beats(marks: Marks, spikes: Array, fs: float) -> tuple[Array, Array]:
     """Whether each beat is paced at all, and whether its ventricle is. `spikes` count at `fs`."""
     looks_paced = marks.beliefs.paced > limits.PACED_BELIEF
-    needed = np.maximum(limits.PACED_SHAPES, limits.PACED_SHARE_OF_SHAPES * looks_paced.shape[0])
-    by_shape = looks_paced & (looks_paced.sum() >= needed)
+    needed = larger(limits.PACED_SHAPES, limits.PACED_SHARE_OF_SHAPES * looks_paced.shape[0])
+    by_shape = looks_paced & (count(looks_paced) >= needed)
 
     def with_spikes() -> tuple[Array, Array]:
         onsets = np.fmin(marks.points[:, QRS_ON], marks.r_peak) / fs
@@ -196,7 +211,7 @@ def _st_and_area(
     in_qrs = (steps <= (offset - onset)[:, None]).astype(np.float32)[:, None]
     area = (in_qrs @ windows(signal, onset, steps))[:, 0] - in_qrs.sum(axis=2) * level
     unusable = unusable | (st_at > signal.shape[0] - 1)[:, None]
-    unusable |= touched_leads(stretch.absent, onset - len(_LEVEL_TICKS) * tick, st_at)
+    unusable = _out(stretch, unusable, onset - len(_LEVEL_TICKS) * tick, st_at)
     return np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
 
 
@@ -209,9 +224,10 @@ def measure_beats(marks: Marks, stretch: Stretch) -> Beats:
     st, area = _st_and_area(stretch, tick, onset, offset, off | cut_off[:, None])
 
     middle, reach = (onset + offset) / 2, tick * int(_SHAPE_TICKS[-1])
-    shown = ~(off | touched_leads(stretch.absent, middle - reach, middle + reach))
-    shape = _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS) * shown[:, None]
-    aligned = aligned_r_peaks(signal, tick, r_peak, middle, shape, shown)
+    shown = ~_out(stretch, off, middle - reach, middle + reach)
+    shape = _only(shown, _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS))
+    types = either(r_peak.shape[0] > 0, lambda: type_beats(shape), lambda: _NO_TYPES)
+    aligned = aligned_r_peaks(signal, tick, r_peak, middle, types, shown)
     r_peak = stretch.to_caller(np.where((aligned > onset) & (aligned < offset), aligned, r_peak))
     if marks.edits is None:
         by_person = full(False, r_peak.shape[0], len(WAVES))
@@ -226,6 +242,7 @@ def measure_beats(marks: Marks, stretch: Stretch) -> Beats:
         r_before=np.concatenate([[np.nan], r_peak])[:-1],
         points=stretch.to_caller(marks.points),
         shape=shape,
+        chunk_type=types,
         st=st,
         area=area,
         traits=_traits(marks, stretch, off),

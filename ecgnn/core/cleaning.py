@@ -6,12 +6,25 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.core import limits
-from ecgnn.core.arrays import arange, convolved, either, full, put, surely, whole
+from ecgnn.core.arrays import (
+    arange,
+    convolved,
+    count,
+    either,
+    full,
+    larger,
+    places,
+    put,
+    rounded,
+    surely,
+    whole,
+)
 from ecgnn.core.spans import NO_SPANS, covered, merged, runs_in_rows, within
 from ecgnn.core.stats import windows
 
 _TICK_HZ = 500  # at higher rates, a spike's surroundings are probed no more finely than this
 _LINES_HZ = np.array([50.0, 60.0])
+_SUM_OF_FOUR = np.ones(4, np.float32)  # a cosine and a sine of each line
 _BLOCK_S = 0.2  # which holds whole cycles of both lines
 _HALF_NOTCH_S = 0.3  # for a width of about 2 Hz
 _MOST_NARROWING = 3  # for an animal; a narrower notch would miss mains that drift
@@ -55,7 +68,9 @@ def touched_leads(missing: Array, start: Array, stop: Array) -> Array:
         )
         return until_after > until_first
 
-    return either(missing.any(), touched, lambda: full(False, start.shape[0], missing.shape[1]))
+    return either(
+        count(missing) > 0, touched, lambda: full(False, start.shape[0], missing.shape[1])
+    )
 
 
 def in_every_lead(missing: Array) -> Array:
@@ -68,12 +83,13 @@ def find_spikes(traces: Array, fs: float) -> Array:
 
     Such as a pacemaker's. They are sought before resampling, which would blur them.
     """
-    steps = np.diff(traces)
+    steps = traces[:, 1:] - traces[:, :-1]
     with np.errstate(over="ignore", invalid="ignore"):  # values that large are no ECG's
-        energy = (steps * steps).sum(axis=0)
-        steep = np.flatnonzero(energy * energy.shape[0] > limits.SPIKE_OVER_MEAN * energy.sum())
-        half, tick = whole(np.rint(limits.HALF_SPIKE_S * fs)), whole(np.maximum(fs / _TICK_HZ, 1))
-        across = traces.take(steep + half + 1, axis=1, mode="clip")
+        steps *= steps
+        energy = steps.sum(axis=0)
+        steep = places(energy > limits.SPIKE_OVER_MEAN * energy.sum() / energy.shape[0])
+        half, tick = rounded(limits.HALF_SPIKE_S * fs), whole(larger(fs / _TICK_HZ, 1))
+        across = traces.take(steep + (half + 1), axis=1, mode="clip")
         across = across - traces.take(steep - half, axis=1, mode="clip")
         brief = steep[(across * across).sum(axis=0) < limits.SPIKE_LEFT_OVER * energy[steep]]
 
@@ -122,10 +138,11 @@ def without_hum(traces: Array, slowed_fs: float, slowing: float = 1.0) -> tuple[
     if surely(samples < least):
         return traces, np.zeros(leads, bool)
     blocks = (samples - 1) // block
-    slopes = np.diff(traces[:, : blocks * block + 1]).reshape(leads * blocks, block)
+    end = blocks * block
+    slopes = (traces[:, 1 : end + 1] - traces[:, :end]).reshape(leads * blocks, block)
     with np.errstate(over="ignore", invalid="ignore"):  # values that large are no ECG's
         in_lines = slopes @ lines
-        share = np.vecdot(in_lines, in_lines) / (np.vecdot(slopes, slopes) + 1e-30)
+        share = (in_lines * in_lines) @ _SUM_OF_FOUR / (np.vecdot(slopes, slopes) + 1e-30)
     humming = share.reshape(leads, blocks).sum(axis=1) > limits.HUM_SHARE * blocks
     humming &= samples >= least
     if slowing > 1:  # a tall QRS hides the hum in its lead
@@ -137,4 +154,4 @@ def without_hum(traces: Array, slowed_fs: float, slowing: float = 1.0) -> tuple[
         hum = convolved(traces - traces.mean(axis=1)[:, None], kernel) / inside
         return np.where(humming[:, None], traces - hum, traces)
 
-    return either(humming.any(), notched, lambda: traces), humming
+    return either(count(humming) > 0, notched, lambda: traces), humming

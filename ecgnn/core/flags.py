@@ -9,11 +9,11 @@ from ecgnn.basics.leads import RANGE_MV
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import VF
 from ecgnn.core import limits
-from ecgnn.core.arrays import either, surely
+from ecgnn.core.arrays import count, either, larger, surely
 from ecgnn.core.intervals import NO_DOUBT, PR, REASONS, Typical
 from ecgnn.core.rhythm import af_share
 from ecgnn.core.spans import merged, total, widened, without
-from ecgnn.core.stats import mean, median, nanquantile
+from ecgnn.core.stats import mean, median, medians
 from ecgnn.core.tables import Columns, Found, Quality, Source, Thresholds
 
 # In the order of a summary's warnings, and of the intervals model's. New ones go last.
@@ -71,7 +71,7 @@ def unit_flags(quality: Quality, calibrated: bool) -> dict[str, Any]:
 def _lead_faults(quality: Quality, chunk_shares: Array, has_beats: Any) -> dict[str, Array]:
     flat = quality.high == quality.low
     any_fault = flat | quality.clipped | quality.failed | quality.humming | (quality.missing > 0)
-    if surely(~any_fault.any()):
+    if surely(count(any_fault) == 0):
         return {}
     # A gap has its own warning, unless it is all that the lead holds.
     present = (quality.missing <= limits.MOST_SHARE) | flat.all(axis=0)
@@ -136,7 +136,7 @@ def assess(
 ) -> Assessment:
     """Judge a recording whose beats have been measured."""
     quality, fs, pauses = found.quality, source.fs, episodes["pause"]
-    beats, dominant_beats = columns["r_peak"].shape[0], columns["dominant"].sum()
+    beats, dominant_beats = columns["r_peak"].shape[0], count(columns["dominant"])
     readable_share, vf_s = 1 - total(found.unreadable) / source.samples, total(episodes[VF]) / fs
     rhythm_s = readable_share * source.samples / fs - vf_s
     af_burden = af_share(total(episodes["af"]) / fs, rhythm_s, beats)
@@ -145,20 +145,22 @@ def assess(
 
     seconds, unreadable_s = quality.seconds.sum(), _unreadable_seconds(found, fs)
     chunk_shares, unreadable_share = quality.seconds / seconds, unreadable_s / seconds
-    snr_db = nanquantile(np.where(quality.failed, np.nan, quality.snr_db), 0.5)  # of each chunk
+    snr_db = medians(np.where(quality.failed, np.nan, quality.snr_db))  # of each chunk
     # Ordinary handheld recordings are as noisy as a resting ECG that went wrong.
     for_one_lead = thresholds.get("low_snr_db", limits.LOW_SNR_DB)
-    least_snr_db = np.where(quality.low.shape[1] == 1, for_one_lead, limits.LOW_SNR_DB)
-    noisy_share = (chunk_shares * (snr_db < least_snr_db)).sum()
+    least_snr_db = either(
+        quality.low.shape[1] == 1, lambda: 1.0 * for_one_lead, lambda: limits.LOW_SNR_DB
+    )
+    noisy_share = chunk_shares @ (1.0 * (snr_db < least_snr_db))
     faults = _lead_faults(quality, chunk_shares, beats > 0)
     units = unit_flags(quality, source.calibrated)
 
-    mostly_vt = 2 * columns["in_vt"].sum() > beats
-    many = np.maximum(limits.SECOND_SHAPE_SHARE * beats, limits.FEW_BEATS)
+    little_vt = 2 * count(columns["in_vt"]) <= beats
+    many = larger(limits.SECOND_SHAPE_SHARE * beats, limits.FEW_BEATS)
     flags = {
         **{kind: episodes[kind].shape[0] > 0 for kind in (VF, "ventricular_run", "blocked_p")},
         "long_pause": longest_pause_s >= limits.LONG_PAUSE_S,
-        "paced": columns["paced"].any(),
+        "paced": count(columns["paced"]) > 0,
         **{
             code: (shares > 0 if code == "gaps" else shares >= limits.NOTABLE_SHARE).any()
             for code, shares in faults.items()
@@ -169,12 +171,12 @@ def assess(
         | ((unreadable_s >= limits.UNREADABLE_S) & (unreadable_share >= limits.UNREADABLE_SHARE)),
         "no_beats": (beats == 0) & (episodes[VF].shape[0] == 0),
         "few_beats": (beats > 0) & (dominant_beats < limits.FEW_BEATS),
-        "check_rate": (sum(1 * odd for odd in implausible.values()) > 0) & ~mostly_vt,
+        "check_rate": (sum(1 * odd for odd in implausible.values()) > 0) & little_vt,
         **_pr_flags(found, columns, typical, af_burden, snr_db),
         "low_confidence": typical.doubt != NO_DOUBT,
         **{code: (beats > 0) & flag for code, flag in units.items()},
         "inherited_uncertainty": np.bool(thresholds.get("inherited", False)),
-        "second_shape": (dominant_beats > 0) & (columns["second_shape"].sum() >= many),
+        "second_shape": (dominant_beats > 0) & (count(columns["second_shape"]) >= many),
     }
     return Assessment(
         flags, units, readable_share, af_burden, vf_s, longest_pause_s, unreadable_s,

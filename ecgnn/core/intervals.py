@@ -12,9 +12,9 @@ import numpy as np
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import P_OFF, P_ON, POINTS, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.core import limits
-from ecgnn.core.arrays import either, surely
+from ecgnn.core.arrays import count, either, larger, smaller, stacked, surely
 from ecgnn.core.rhythm import is_ectopic
-from ecgnn.core.stats import mean, median, nanquantile, quartiles
+from ecgnn.core.stats import mean, median, medians, quartiles
 from ecgnn.core.tables import Beats, Columns, Found, Source, Thresholds
 
 INTERVAL_ENDS = {
@@ -71,12 +71,10 @@ def corrected_qt(qt_ms: Any, rr_ms: Any) -> dict[str, Any]:
     >>> float(corrected_qt(400, 640)["qtc_bazett_ms"])
     500.0
     """
-    rr = rr_ms / 1000
+    rr = np.divide(rr_ms, 1000)
     shorter, faster = 1 - rr, 60 / rr - 60
     return {
-        name: qt_ms / np.power(rr, exponent)
-        if exponent
-        else qt_ms + per_second * shorter + per_bpm * faster
+        name: qt_ms / rr**exponent if exponent else qt_ms + per_second * shorter + per_bpm * faster
         for name, (exponent, per_second, per_bpm) in QT_CORRECTIONS.items()
     }
 
@@ -131,22 +129,22 @@ def trust(columns: Columns) -> Any:
     blurred beats of a ventricular tachycardia count only where the intervals come from them.
     """
     confidence, dominant, in_vt = columns["qrs_confidence"], columns["dominant"], columns["in_vt"]
-    judged = ~(in_vt & (dominant & ~in_vt).any())
-    alike = dominant | is_ectopic(columns["beat_class"])
-    return mean(confidence[judged & ~np.isnan(confidence)]) - limits.UNLIKE_COST * mean(
-        ~alike[judged]
-    )
+    if surely(count(~dominant) == 0):
+        return mean(confidence[~np.isnan(confidence)])
+    judged = ~(in_vt & (count(dominant & ~in_vt) > 0))
+    unlike = ~(dominant | is_ectopic(columns["beat_class"]))
+    known = judged & ~np.isnan(confidence)
+    return mean(confidence[known]) - limits.UNLIKE_COST * mean(unlike[judged])
 
 
 def judge(columns: Columns, thresholds: Thresholds) -> Any:
     """The degree of doubt. Only a model with a ``no_intervals`` limit is ever doubted too much."""
     value, dominant = trust(columns), columns["dominant"]
     doubtful = value < thresholds.get("low_confidence", limits.LOW_CONFIDENCE)
-    if "no_intervals" not in thresholds:
-        return doubtful * SOME_DOUBT
-    may_be_noise = (value < thresholds["no_intervals"]) | (
-        dominant.sum() < limits.FEW_DOUBTFUL_BEATS
-    )
+    if "no_intervals" not in thresholds or surely(~doubtful):
+        return SOME_DOUBT * doubtful
+    too_few = count(dominant) < limits.FEW_DOUBTFUL_BEATS
+    may_be_noise = too_few | (value < thresholds["no_intervals"])
     return doubtful * np.where(may_be_noise, TOO_MUCH_DOUBT, SOME_DOUBT)
 
 
@@ -200,13 +198,14 @@ def counted_in_intervals(dominant: Array, in_af: Array) -> Array:
 def _lacks_p_waves(columns: Columns, counted: Array) -> Any:
     """Whether too few of the `counted` beats have a P wave, or too few beats count."""
     has_p = ~np.isnan(columns["pr_ms"])
-    expected = counted.sum()
     # The first beat's P wave may lie before the signal starts.
-    expected = expected - ((expected > 1) & (counted & ~has_p)[:1].any())
-    mostly_without = 2 * (counted & has_p).sum() <= expected
-    in_af, (fewest, most) = (columns["dominant"] & columns["in_af"]).sum(), limits.BESIDE_AF_BEATS
-    needed = np.minimum(np.maximum(limits.TIMES_AF_BEATS * in_af, fewest), most)
-    return columns["dominant"].any() & (mostly_without | ((in_af > 0) & (expected < needed)))
+    expected = count(counted) - (count(counted) > 1) * count((counted & ~has_p)[:1])
+    mostly_without = 2 * count(counted & has_p) <= expected
+    in_af, (fewest, most) = count(columns["dominant"] & columns["in_af"]), limits.BESIDE_AF_BEATS
+    amid_af = (in_af > 0) & (
+        expected < smaller(larger(limits.TIMES_AF_BEATS * in_af, fewest), most)
+    )
+    return (count(columns["dominant"]) > 0) & (mostly_without | amid_af)
 
 
 def _edited(columns: Columns) -> Array | None:
@@ -221,9 +220,9 @@ def _edited(columns: Columns) -> Array | None:
 def typical_intervals(columns: Columns, thresholds: Thresholds, resting: Any = True) -> Typical:
     """Of some rows of ``Result.beats``. `resting` is whether the whole recording `is_resting`."""
     counted = counted_in_intervals(columns["dominant"], columns["in_af"])
-    table, edited = np.stack([columns[name] for name in INTERVALS]), _edited(columns)
+    table, edited = stacked(*(columns[name] for name in INTERVALS)), _edited(columns)
     counted = counted if edited is None else counted | edited
-    lower, medians, upper, counts = quartiles(np.where(counted, table, np.nan))
+    lower, middle, upper, counts = quartiles(np.where(counted, table, np.nan))
 
     doubt = judge(columns, thresholds)
     no_p_waves = _lacks_p_waves(columns, counted[PR])
@@ -238,19 +237,19 @@ def typical_intervals(columns: Columns, thresholds: Thresholds, resting: Any = T
     if edited is not None:  # what was withheld returns, and rests on the edited waves alone
         returns = (reasons != _GIVEN) & (edited & ~np.isnan(table)).any(axis=1)
         counted = np.where(returns[:, None], edited, counted)
-        lower, medians, upper, counts = quartiles(np.where(counted, table, np.nan))
+        lower, middle, upper, counts = quartiles(np.where(counted, table, np.nan))
         reasons = np.where(returns, _GIVEN, reasons)
         in_rate |= ~in_rate.any() & columns["qrs_corrected"] & (rr_ms > 0)
-    medians, mean_rr = np.where(reasons == _GIVEN, medians, np.nan), mean(rr_ms[in_rate])
+    middle, mean_rr = np.where(reasons == _GIVEN, middle, np.nan), mean(rr_ms[in_rate])
     qt_rr = either(resting, lambda: mean_rr, lambda: median(rr_ms[counted[QT] & (table[QT] > 0)]))
-    qt_rr = np.where(reasons[QT] == _GIVEN, qt_rr, np.nan)
+    qt_rr = qt_rr + 0 * middle[QT]  # NaN with no QT
     values = {
         "heart_rate_bpm": 60_000 / mean_rr,
-        **{name: medians[row] for row, name in enumerate(INTERVALS)},
-        **corrected_qt(medians[QT], qt_rr),
+        **{name: middle[row] for row, name in enumerate(INTERVALS)},
+        **corrected_qt(middle[QT], qt_rr),
         "qt_rr_ms": qt_rr,
     }
-    return Typical(values, medians, upper - lower, counts, reasons, doubt)
+    return Typical(values, middle, upper - lower, counts, reasons, doubt)
 
 
 def uncertainty_terms(found: Found, dominant: Array, typical: Typical) -> Array:
@@ -260,17 +259,16 @@ def uncertainty_terms(found: Found, dominant: Array, typical: Typical) -> Array:
     beats, added in squares; the beats' standard deviation over the root of their number; and one
     over the root of the number of working leads.
     """
-    spread = np.fmax(nanquantile(found.beats.spread_ms[dominant].T, 0.5), 0)
+    spread = np.fmax(medians(found.beats.spread_ms[dominant].T), 0)
+    at_onsets, at_offsets = spread[_ENDS[:, 0]], spread[_ENDS[:, 1]]
     by_chunk = (~found.quality.failed).sum(axis=1)
     working = np.fmax(mean(by_chunk[by_chunk > 0]), 1)
-    return np.column_stack(
-        [
-            _ONES,
-            np.sqrt(np.square(spread[_ENDS]).sum(axis=1)),
-            typical.ranges / _IQR_PER_SD / np.sqrt(np.maximum(typical.counts, 1.0)),
-            _ONES / np.sqrt(working),
-        ]
-    )
+    return stacked(
+        _ONES,
+        np.sqrt(at_onsets * at_onsets + at_offsets * at_offsets),
+        typical.ranges / _IQR_PER_SD / np.sqrt(np.maximum(typical.counts, 1.0)),
+        _ONES / np.sqrt(working),
+    ).T
 
 
 def uncertainties(
@@ -287,5 +285,5 @@ def uncertainties(
     parts = weights * uncertainty_terms(found, dominant, typical)
     margins = np.where(np.isnan(typical.medians), np.nan, np.sqrt(np.square(parts).sum(axis=1)))
     values = {name: margins[row] for row, name in enumerate(INTERVALS)}
-    values["qtc_ms"] = corrected_qt(values["qt_ms"], typical.values["qt_rr_ms"])["qtc_ms"]
+    values["qtc_ms"] = values["qt_ms"] * typical.values["qtc_ms"] / typical.values["qt_ms"]
     return {UNCERTAINTIES[name]: value for name, value in values.items()}

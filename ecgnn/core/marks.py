@@ -9,12 +9,12 @@ from ecgnn.basics.leads import RANGE_MV
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF, each_point
 from ecgnn.core import limits
-from ecgnn.core.arrays import arange, convolved, either, full, surely, whole
+from ecgnn.core.arrays import arange, convolved, count, either, full, stacked, surely, whole
 from ecgnn.core.spans import NO_SPANS, merged, overlap, runs, widened, within, without
 from ecgnn.core.stats import nanquantile, windows
 from ecgnn.core.tables import Marks, Method, Stretch
 
-NO_PAUSE = np.zeros(1)
+NO_PAUSE = _ZERO = np.zeros(1)
 _SHORTEST_STRETCH_S = 0.1
 _WANDER_WINDOW_S, _SIZE_WINDOW_S, _HALF_BEAT_S = 0.8, 2.0, 0.4
 _SLOPE_S, _HALF_QRS_S = 0.02, 0.08
@@ -23,12 +23,12 @@ _OTHER_END = np.array([P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF])  # of each point's 
 
 def _from_live_leads(stretch: Stretch, method: Method, is_alive: Array) -> Marks:
     """The method's marks of the leads that are not flat, with the leads numbered as in all."""
-    signal, absent, source = stretch.signal, stretch.absent, stretch.source
-    if surely(is_alive.all()):
-        return method(signal, source.leads, absent if absent.any() else None, source.slowing)
+    signal, absent, source = stretch.by_lead.T, stretch.absent, stretch.source
+    if surely(count(~is_alive) == 0):
+        return method(signal, source.leads, absent if count(absent) else None, source.slowing)
     alive: Any = np.flatnonzero(is_alive)
     names, absent = [source.leads[i] for i in alive] if source.leads else (), absent.T[alive].T
-    missing = None if surely(~absent.any()) else absent
+    missing = None if surely(count(absent) == 0) else absent
     marks = method(signal.T[alive].T, names, missing, source.slowing)
     among_alive, waves = np.cumsum(is_alive) - 1, marks.waves
     if len(waves):
@@ -55,8 +55,8 @@ def _faint_spans(signal: Array, failed: Array, fs: float) -> Array:
 def _without_faint_rhythms(marks: Marks, stretch: Stretch) -> Marks:
     """A ventricular rhythm that is too faint to be one becomes unreadable."""
     in_vt, fs = marks.beliefs.tachycardia > 0, stretch.fs
-    has_rhythm = in_vt.any() | (marks.fibrillation.shape[0] > 0)
-    if not stretch.source.calibrated or surely(~has_rhythm):
+    has_rhythm = count(in_vt) + marks.fibrillation.shape[0] > 0
+    if not stretch.source.calibrated or surely(has_rhythm == 0):
         return marks
     # Ordinary beats that are smaller than any ECG show that the units are wrong.
     too_small = (stretch.high - stretch.low).max() < RANGE_MV[0]
@@ -79,7 +79,7 @@ def method_marks(stretch: Stretch, method: Method) -> Marks:
     """What the method finds. If no lead shows an ECG, the whole stretch is unreadable."""
     samples, is_alive = stretch.signal.shape[0], stretch.high > stretch.low
     marks = either(
-        is_alive.any() & (samples >= _SHORTEST_STRETCH_S * stretch.fs),
+        (count(is_alive) > 0) & (samples >= _SHORTEST_STRETCH_S * stretch.fs),
         lambda: _from_live_leads(stretch, method, is_alive),
         lambda: Marks.nothing(stretch.signal.shape[1]),
     )
@@ -97,6 +97,10 @@ def in_order(points: Array) -> Array:
 
     So is a P wave that begins inside the beat before, and a T wave that ends beyond the next QRS.
     """
+    in_time = points.ravel()
+    in_time = in_time[~np.isnan(in_time)]
+    if surely(count(in_time[1:] <= in_time[:-1]) == 0):
+        return points
     p_on, p_off, qrs_on, qrs_off, t_off = each_point(points)
     p_off = np.where(p_off > qrs_on, qrs_on, p_off)
     end_before = np.concatenate([[np.nan], qrs_off])[:-1]
@@ -105,13 +109,13 @@ def in_order(points: Array) -> Array:
     qrs_off = np.where(qrs_off <= qrs_on, np.nan, qrs_off)
     t_off = np.where((t_off <= np.fmax(qrs_on, qrs_off)) | (t_off > end_after), np.nan, t_off)
     p_on, p_off = np.where(no_p, np.nan, p_on), np.where(no_p, np.nan, p_off)
-    return np.column_stack([p_on, p_off, qrs_on, qrs_off, t_off])
+    return stacked(p_on, p_off, qrs_on, qrs_off, t_off).T
 
 
 def _last_place(stretch: Stretch) -> Any:
     """The latest place for a mark: the last sample, or clear of a last value that is held."""
     last, traces, fs = stretch.signal.shape[0] - 1.0, stretch.traces, stretch.source.fs
-    if surely((traces[:, -2:] != traces[:, -1:]).any()):
+    if surely(count(traces[:, -2:] != traces[:, -1:]) > 0):
         return last
     shortest_s, longest_s = limits.HELD_END_S
     tail = traces[:, -whole(longest_s * fs) :]
@@ -121,8 +125,8 @@ def _last_place(stretch: Stretch) -> Any:
 
 
 def _has_long_wait(r_peak: Array, samples: int, fs: float) -> Any:
-    waits = np.diff(np.concatenate([[0], r_peak, full(samples, 1)]))
-    return (waits >= (limits.PAUSE_S - limits.RISING_S) * fs).any()
+    times = np.concatenate([_ZERO, r_peak, stacked(samples)])
+    return count(times[1:] - times[:-1] >= (limits.PAUSE_S - limits.RISING_S) * fs) > 0
 
 
 def _steepest_slopes(signal: Array, fs: float, r_peak: Array) -> Array:
@@ -200,7 +204,7 @@ def _clear_of_breaks(marks: Marks, real: Array) -> Marks:
         marks.blocked_p,
         marks.waves,
     )
-    if surely(breaks.shape[0] == 0) and surely(real.all()):
+    if surely(breaks.shape[0] + count(~real) == 0):
         return marks
     cut_off = overlap(breaks, marks.points, marks.r_peak[:, None])
     kept = real & ~overlap(breaks, marks.r_peak, marks.r_peak)
@@ -236,7 +240,7 @@ def readable_marks(marks: Marks, stretch: Stretch, pause: Array) -> tuple[Marks,
     fibrillation = without(on_whole_samples(marks.fibrillation), no_signal)
     unsure = marks.beliefs.qrs < limits.SURE_QRS_BELIEF
     silent, real, pause = either(
-        unsure.any() | _has_long_wait(marks.r_peak, signal.shape[0], fs),
+        (count(unsure) > 0) | _has_long_wait(marks.r_peak, signal.shape[0], fs),
         lambda: find_silence(signal, fs, marks, merged(no_signal, fibrillation), pause),
         lambda: (NO_SPANS, ~unsure, NO_PAUSE),
     )

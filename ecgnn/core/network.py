@@ -15,15 +15,19 @@ from ecgnn.core.arrays import (
     arange,
     as_float32,
     convolved,
+    count,
     either,
     full,
     in_each_row,
     largest_between,
     lookup,
     outputs_of,
+    places,
     put,
+    stacked,
     surely,
 )
+from ecgnn.core.cleaning import touched_leads
 from ecgnn.core.spans import (
     NO_SPANS,
     covered,
@@ -42,12 +46,14 @@ RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
 _STEPS_PER_S = CONTEXT_FS / CONTEXT_STRIDE
 _UNREADABLE_STRIDE = 4  # samples to a value of the output `unreadable`
 _TWO_SECONDS = np.full(31, 1 / 31)  # a mean over steps
+_NEVER_OFF = np.zeros((1, 1), bool)
 _NO_PROBABILITIES = np.empty((0, 4, 0), np.float32)
 _FROM_I_AND_II = np.array([LIMB_FROM_I_II[name] for name in STANDARD[2:6]], np.float32)
 _PROBE_STRIDE = 8  # samples between those at which the limb leads are compared
 
 _NEAR = 3  # a wave's confidence is the probability of a boundary within this many samples
 _ABOUT_BOUNDARY = np.arange(-_NEAR - 1, _NEAR + 1)
+_INWARD = np.array([_ABOUT_BOUNDARY, -_ABOUT_BOUNDARY])[:, None]  # at an onset and an offset
 _RISE = np.array([-0.5, -0.5, 0, 0, 0, 0, 0.5, 0.5], np.float32)  # over `_ABOUT_BOUNDARY`
 _CLASS_OF_POINT = 1 + np.array([P, P, QRS, QRS, T])
 _IS_T_OFFSET = _CLASS_OF_POINT == 1 + T
@@ -105,14 +111,14 @@ def spans(probabilities: Array) -> Spans:
     row, start, stop = _runs_of_classes(probabilities)
     lead, wave = row // 3, row % 3
     # ``(2, waves, samples)``: about the onset and the offset, from outside the wave to inside it.
-    about = np.stack([start[:, None] + _ABOUT_BOUNDARY, stop[:, None] - 1 - _ABOUT_BOUNDARY])
+    about = stacked(start, stop - 1)[..., None] + _INWARD
     row_start = (lead * 4 + wave + 1) * samples
     near = probabilities.ravel().take(
         row_start[:, None] + np.minimum(np.maximum(about, 0), samples - 1)
     )
     outside, inside = near[..., _NEAR], near[..., _NEAR + 1]
     beyond = np.minimum((inside - 0.5) / np.maximum(inside - outside, 1e-6), 1).astype(float)
-    rise = np.maximum(np.vecdot(near, _RISE), 0)
+    rise = np.maximum(near @ _RISE, 0)
     at_onset, at_offset = rise[0], rise[1]
     early, late = start < limits.EDGE_SAMPLES, stop > samples - limits.EDGE_SAMPLES
     onset = np.where(early, np.nan, start - beyond[0])
@@ -141,7 +147,7 @@ def unreadable_spans(doubt: Array, samples: int) -> Array:
         found = np.minimum(runs(~readable) * _UNREADABLE_STRIDE, samples)
         return found[found[:, 0] < samples].astype(float)
 
-    return either(is_doubted.any(), without_blips, lambda: NO_SPANS)
+    return either(count(is_doubted) > 0, without_blips, lambda: NO_SPANS)
 
 
 def _lasting(flags: Array, seconds: float) -> Array:
@@ -170,7 +176,7 @@ def ventricular_rhythms(output: Array, beat_steps: Array) -> tuple[Array, Array]
         fibrillation = _lasting(inside & (beatless | chaotic), limits.SHORTEST_FIBRILLATION_S)
         return inside & ~fibrillation, inside & fibrillation
 
-    return either(is_sure.any(), rhythms, lambda: (is_sure, is_sure))  # which is all false
+    return either(count(is_sure) > 0, rhythms, lambda: (is_sure, is_sure))  # which is all false
 
 
 def r_peaks(signal: Array, start: Array, length: Array, shown: Array) -> Array:
@@ -200,21 +206,21 @@ def points_of_beats(p: Spans, qrs: Spans, t: Spans) -> tuple[Array, Array]:
 
     A beat's T is the first after its QRS, and its P the last before it, if they are near enough.
     """
-    beat_before = np.searchsorted(qrs.start, t.start) - 1
+    beat_before = qrs.start.searchsorted(t.start) - 1
     since_qrs = t.start - np.concatenate([qrs.stop, [-np.inf]])[beat_before]
-    is_first, _ = first_and_last(np.diff(beat_before) != 0, beat_before.shape[0])
+    is_first, _ = first_and_last(beat_before[1:] != beat_before[:-1], beat_before.shape[0])
     own = is_first & (since_qrs < limits.LATEST_T_S * CONTEXT_FS)
 
-    beat_after = np.searchsorted(qrs.start, p.start)
+    beat_after = qrs.start.searchsorted(p.start)
     until_qrs = np.concatenate([qrs.start, [np.inf]])[beat_after] - p.start
-    _, is_last = first_and_last(np.diff(beat_after) != 0, beat_after.shape[0])
+    _, is_last = first_and_last(beat_after[1:] != beat_after[:-1], beat_after.shape[0])
     conducted = is_last & (until_qrs < limits.LONGEST_PR_S * CONTEXT_FS)
 
     absent = full(np.nan, qrs.start.shape[0])
     p_onset = put(absent, beat_after[conducted], p.onset[conducted])
     p_offset = put(absent, beat_after[conducted], p.offset[conducted])
     t_offset = put(absent, beat_before[own], t.offset[own])
-    return np.column_stack([p_onset, p_offset, qrs.onset, qrs.offset, t_offset]), conducted
+    return stacked(p_onset, p_offset, qrs.onset, qrs.offset, t_offset).T, conducted
 
 
 def _clear_of(unreadable: Array, waves: Spans) -> Spans:
@@ -230,11 +236,17 @@ def _working_leads(
     usable: Array, qrs: Spans, steps: Array, missing: Array | None
 ) -> tuple[Array, Array, Array]:
     """Which ``(beats, leads)`` show the QRS, which leads failed, and where each is `Marks.off`."""
-    beats, at_beats = steps.shape[0], usable[:, steps].T
+    beats, at_beats = steps.shape[0], usable.take(steps, axis=1).T
+    if surely(count(usable > limits.USABLE_RATING) == usable.shape[0] * usable.shape[1]):
+        return at_beats > 0, usable[:, 0] < 0, _NEVER_OFF
     # If no lead reaches the rating, the best one shows the beat.
     shown = at_beats >= np.minimum(at_beats.max(axis=1), limits.USABLE_RATING)[:, None]
     # A lead is not judged by the beats that it is missing.
-    recorded = beats if missing is None else np.maximum((~missing[qrs.start]).sum(axis=0), 1)
+    recorded = (
+        beats
+        if missing is None
+        else np.maximum(beats - touched_leads(missing, qrs.start, qrs.start).sum(axis=0), 1)
+    )
     failed = np.where(
         beats > 0,
         shown.sum(axis=0) < limits.USABLE_SHARE * recorded,
@@ -250,21 +262,22 @@ def all_lead_marks(
 ) -> Marks:
     """The marks of a ``(samples, leads)`` signal. `level_ms` is added to the five points."""
     samples, waves = signal.shape[0], spans(output.classes[None])
-    steps = ((waves.start + waves.stop) // (2 * CONTEXT_STRIDE))[waves.wave == QRS]  # of the beats
+    first_qrs, first_t = count(waves.wave < QRS), count(waves.wave < T)
+    steps = (waves.start + waves.stop)[first_qrs:first_t] // (2 * CONTEXT_STRIDE)  # of the beats
     unreadable, fibrillation = unreadable_spans(output.unreadable, samples), NO_SPANS
     if output.ventricular is None:
         ventricular = paced = in_tachycardia = full(np.nan, steps.shape[0])
     else:
         tachycardia, chaos = ventricular_rhythms(output.ventricular, steps)
-        at_beats = output.ventricular[:, steps].astype(float)
+        at_beats = output.ventricular.take(steps, axis=1).astype(float)
         ventricular, paced = at_beats[BEAT], at_beats[PACED]
         in_tachycardia = tachycardia[steps].astype(float)
-        fibrillation = np.minimum(runs(chaos) * 1.0 * CONTEXT_STRIDE, samples)
-        if not surely(unreadable.shape[0] == 0):
+        if not surely(count(tachycardia | chaos) == 0):
+            fibrillation = np.minimum(runs(chaos) * 1.0 * CONTEXT_STRIDE, samples)
             unreadable = without(unreadable, runs(tachycardia | chaos) * 1.0 * CONTEXT_STRIDE)
 
     waves = _clear_of(unreadable, waves)
-    p, qrs, t = (waves[np.flatnonzero(waves.wave == kind)] for kind in (P, QRS, T))
+    p, qrs, t = waves[:first_qrs], waves[first_qrs:first_t], waves[first_t:]
     points, conducted = points_of_beats(p, qrs, t)
     # In ventricular tachycardia the T wave runs into the next QRS, and has no end to measure.
     points = np.where((in_tachycardia > 0)[:, None] & _IS_T_OFFSET, np.nan, points)
@@ -287,11 +300,11 @@ def all_lead_marks(
     return Marks(
         NO_WAVES,
         r_peaks(signal, qrs.start, qrs.stop - qrs.start, shown),
-        points + np.multiply(level_ms, CONTEXT_FS / 1000),
+        points + np.array([ms * (CONTEXT_FS / 1000) for ms in level_ms]),
         failed,
         beliefs,
         unreadable,
-        np.column_stack([p.start, p.stop])[blocked].astype(float),
+        stacked(p.start, p.stop).T[blocked].astype(float),
         fibrillation,
         off=off,
     )
@@ -303,19 +316,20 @@ def _limb_rows(leads: tuple[str, ...]) -> Array:
     return np.array([leads.index(name) for name in STANDARD[:6]]) if named else np.arange(6)
 
 
-def derived_leads(traces: Array, leads: Sequence[str]) -> tuple[Array, Array]:
+def derived_leads(traces: Array, names: Sequence[str]) -> tuple[Array, Array]:
     """Which leads are in fact sums of I and II, as named, and which leads are those two.
 
     Leads without names are taken to be in the usual order.
     """
-    count, rows = traces.shape[0], _limb_rows(tuple(leads))
-    if surely(count < limits.DERIVED_FEWEST_LEADS):
-        return np.zeros(count, bool), np.zeros(count, bool)
-    slopes = np.diff(traces[:, ::_PROBE_STRIDE].take(rows, axis=0, mode="clip")).astype(float)
-    error, energy = slopes[2:] - _FROM_I_AND_II @ slopes[:2], (slopes[2:] * slopes[2:]).sum()
-    are_sums = (error * error).sum() < limits.DERIVED_UNEXPLAINED_SHARE * energy
-    is_row = (arange(count)[:, None] == rows) & are_sums & (count >= limits.DERIVED_FEWEST_LEADS)
-    return is_row[:, 2:].any(axis=1), is_row[:, :2].any(axis=1)
+    leads, rows = traces.shape[0], _limb_rows(tuple(names))
+    if surely(leads < limits.DERIVED_FEWEST_LEADS):
+        return np.zeros(leads, bool), np.zeros(leads, bool)
+    probes = traces[:, ::_PROBE_STRIDE].take(rows, axis=0, mode="clip").astype(float)
+    slopes = probes[:, 1:] - probes[:, :-1]
+    others, error = slopes[2:].ravel(), (slopes[2:] - _FROM_I_AND_II @ slopes[:2]).ravel()
+    are_sums = error @ error < limits.DERIVED_UNEXPLAINED_SHARE * (others @ others)
+    is_row = (rows[:, None] == arange(leads)) & (are_sums & (leads >= limits.DERIVED_FEWEST_LEADS))
+    return is_row[2] | is_row[3] | is_row[4] | is_row[5], is_row[0] | is_row[1]
 
 
 def network_marks(
@@ -329,7 +343,7 @@ def network_marks(
     """Run a network: the all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities."""
     traces = as_float32(signal.T)
     derived, sources = derived_leads(traces, leads)
-    in_trunk = np.flatnonzero(~derived)
+    in_trunk = places(~derived)
     pooled = traces[in_trunk]
     if with_each_lead:
         probabilities, *outputs = outputs_of(network, traces, (~derived).astype(np.float32))
@@ -339,6 +353,8 @@ def network_marks(
         probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*outputs_of(network, pooled))
     gaps = None if missing is None else missing.T[in_trunk].T
     marks = all_lead_marks(output, pooled.T, level_ms, gaps)
+    if surely(count(marks.failed) + count(marks.off) == 0):
+        return replace(marks, failed=np.zeros(len(derived), bool), off=_NEVER_OFF), probabilities
 
     def for_every_lead(flags: Array) -> Array:
         """Of ``(rows, leads in the trunk)``. A derived lead is out where both its sources are."""

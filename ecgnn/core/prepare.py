@@ -7,7 +7,18 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.core import limits
-from ecgnn.core.arrays import arange, as_float32, either, full, whole
+from ecgnn.core.arrays import (
+    arange,
+    as_float32,
+    count,
+    either,
+    full,
+    larger,
+    rounded,
+    smaller,
+    surely,
+    whole,
+)
 from ecgnn.core.cleaning import bridged, find_spikes, touched_leads, without_hum, without_spikes
 from ecgnn.core.resampling import resample, resample_reach
 from ecgnn.core.spans import NO_SPANS, covered, runs, runs_in_rows, widened
@@ -31,7 +42,9 @@ def _calibration_pulse_samples(source: Source) -> Any:
         return whole(length * is_pulse)
 
     enough_leads = last_values.shape[0] >= limits.PULSE_LEADS
-    return either(enough_leads & (last_values == last_values[0]).all(), pulse_samples, lambda: 0)
+    return either(
+        enough_leads & (count(last_values != last_values[0]) == 0), pulse_samples, lambda: 0
+    )
 
 
 class Chunks:
@@ -43,16 +56,18 @@ class Chunks:
 
         end = source.samples - _calibration_pulse_samples(source)
         self.source = source._replace(
-            samples=end, fetch=lambda start, stop: source.fetch(start, np.minimum(stop, end))
+            samples=end, fetch=lambda start, stop: source.fetch(start, smaller(stop, end))
         )
         self._step = source.fs / method.fs
         # These three count at the method's rate.
         self._total = whole((end - 1) / self._step + 1e-9) + 1
         self._size = in_whole_steps(method.chunk_seconds)
         self._margin = in_whole_steps(method.margin_seconds)
-        self.count = whole(np.maximum(np.rint(self._total / self._size), 1))
+        self.count = larger(rounded(self._total / self._size), 1)
 
     def __getitem__(self, number: int) -> Chunk:
+        if surely(self.count == 1):
+            return Chunk(0, self._total, (0, self.source.samples))
         is_last, start = number == self.count - 1, number * self._size
         stop = whole(np.where(is_last, self._total, start + self._size))
         own_stop = np.where(is_last, self.source.samples, np.rint(stop * self._step))
@@ -101,35 +116,43 @@ def held_spans(traces: Array, fs: float) -> Array:
 def prepare(source: Source, chunk: Chunk, to_fs: float) -> Stretch:
     """Read a chunk, clean it, and resample it to `to_fs`."""
     fs, step, reach = source.fs, source.fs / to_fs, resample_reach(source.fs, to_fs)
-    origin = whole(np.maximum(chunk.start * step - reach, 0))
+    origin = whole(larger(chunk.start * step - reach, 0))
     first = chunk.start * step - origin  # where the chunk's first sample lies in what is read
     read = source.fetch(origin, whole((chunk.stop - 1) * step) + reach + 2)
 
-    missing = np.isnan(read.T)
-    has_gaps = missing.any()
-    filled = either(has_gaps, lambda: bridged(read.T, missing).T, lambda: read)
-    traces = as_float32(filled.T)
-    low, high = traces.min(axis=1), traces.max(axis=1)
-    spikes = find_spikes(traces, fs)
+    recorded = as_float32(read.T)
+    has_gaps = count(np.isnan(recorded)) > 0
+    traces = either(has_gaps, lambda: bridged(recorded, np.isnan(recorded)), lambda: recorded)
+    low, high, spikes = traces.min(axis=1), traces.max(axis=1), find_spikes(traces, fs)
+    filled = either(has_gaps, lambda: traces.T, lambda: read)
     smooth = either(spikes.shape[0] > 0, lambda: without_spikes(traces, spikes).T, lambda: filled)
     middle = low / 2 + high / 2
     far_off = np.abs(middle) > high - low  # such an offset would use up float32's digits
-    level = either(far_off.any(), lambda: smooth - middle * far_off, lambda: smooth)
+    level = either(count(far_off) > 0, lambda: smooth - middle * far_off, lambda: smooth)
     resampled = resample(level, fs, to_fs, first)[: chunk.stop - chunk.start]
-    notched, humming = without_hum(as_float32(resampled.T), to_fs, source.slowing)
-    signal = as_float32(either(humming.any(), lambda: notched.T, lambda: resampled))
-    samples, leads = signal.shape[0], signal.shape[1]
+    by_lead, humming = without_hum(as_float32(resampled.T), to_fs, source.slowing)
+    signal = as_float32(either(count(humming) > 0, lambda: by_lead.T, lambda: resampled))
 
-    def find_gaps() -> tuple[Array, Array]:
-        hiding, at, flat = long_gaps(missing, fs).T, first + step * arange(samples), high == low
+    def find_gaps() -> tuple[Array, Array, Array]:
+        missing, flat = np.isnan(recorded), high == low
+        hiding, at = long_gaps(missing, fs).T, first + step * arange(signal.shape[0])
         in_every_lead = (hiding | (flat & ~flat.all())).all(axis=1)
-        return touched_leads(hiding, at - step, at + step), runs(in_every_lead) + 1.0 * origin
+        own = missing[:, chunk.own[0] - origin : chunk.own[1] - origin]
+        shares = own.sum(axis=1) / (chunk.own[1] - chunk.own[0])
+        return (
+            touched_leads(hiding, at - step, at + step),
+            runs(in_every_lead) + 1.0 * origin,
+            shares,
+        )
 
-    absent, gaps = either(has_gaps, find_gaps, lambda: (full(False, samples, leads), NO_SPANS))
+    leads = low.shape[0]
+    absent, gaps, missing = either(
+        has_gaps, find_gaps, lambda: (full(False, 0, leads), NO_SPANS, full(0.0, leads))
+    )
     probes = traces[:, :: whole(limits.HELD_S * fs / 2)]
-    may_be_held = (probes[:, 1:] == probes[:, :-1]).all(axis=0).any()
+    may_be_held = count((probes[:, 1:] == probes[:, :-1]).all(axis=0)) > 0
     held = either(may_be_held, lambda: np.rint(held_spans(traces, fs) + origin), lambda: NO_SPANS)
     return Stretch(
-        source, chunk, traces, missing, origin, low, high, humming, signal, absent, to_fs, step,
+        source, chunk, traces, low, high, missing, humming, signal, by_lead, absent, to_fs, step,
         gaps, held, spikes + origin,
     )  # fmt: skip

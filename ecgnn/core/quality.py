@@ -13,9 +13,21 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.core import limits
-from ecgnn.core.arrays import arange, either, full, primitive, surely, whole
+from ecgnn.core.arrays import (
+    arange,
+    count,
+    either,
+    full,
+    larger,
+    primitive,
+    rounded,
+    stacked,
+    surely,
+    whole,
+)
+from ecgnn.core.cleaning import touched_leads
 from ecgnn.core.spans import overlap, total
-from ecgnn.core.stats import nanquantile
+from ecgnn.core.stats import median
 from ecgnn.core.tables import Marks, Quality, Stretch
 
 MIN_BEATS = 4  # for an SNR
@@ -28,7 +40,7 @@ _ECG_BAND_HZ, _PEAK_WIDTH_SHARE = (1.0, 30.0), 0.25
 
 def beat_reach(fs: float, r_peaks: Array) -> tuple[Any, Any]:
     """How many samples before and after its R peak belong to a beat, at the usual rate."""
-    rr = np.fmin(nanquantile(np.diff(r_peaks)[None], 0.5)[0], _LONGEST_RR_S * fs)
+    rr = np.fmin(median(r_peaks[1:] - r_peaks[:-1]), _LONGEST_RR_S * fs)
     return _BEFORE_SHARE * rr, _AFTER_SHARE * rr
 
 
@@ -40,7 +52,7 @@ def aligned_beats(
     reach: tuple[float, float] | None = None,
 ) -> Array:
     """``(leads, beats, samples)`` of the whole beats. `are_enough` says whether they are."""
-    before, after = (whole(np.rint(x)) for x in reach or beat_reach(fs, r_peaks))
+    before, after = (rounded(x) for x in reach or beat_reach(fs, r_peaks))
     offsets = step * arange((before + after + step - 1) // step) - before
     inside = (r_peaks >= before) & (r_peaks + offsets.max(initial=0) < signal.shape[0])
     return signal.T.take(np.rint(r_peaks[inside]).astype(int)[:, None] + offsets, 1, mode="clip")
@@ -64,30 +76,31 @@ def clear_directions(gram: Array, most: Any, typical: Any, times: float) -> Arra
 
 def residual_of(beats: Array) -> Array:
     """What the beats' main components leave, scaled up for the noise that those took along."""
-    count, samples = beats.shape[1], beats.shape[2]
+    rows, samples = beats.shape[1], beats.shape[2]
     mean, lag = beats.mean(axis=1)[:, None], np.maximum(samples // 100, 1)
-    residual, own = beats - mean, arange(count)[:, None] == arange(count)
+    residual, own = beats - mean, arange(rows)[:, None] == arange(rows)
     slopes = residual[..., lag:] - residual[..., :-lag]
     # The second component is known too: each beat's shift by a fraction of a sample.
     slope = mean[..., lag:] - mean[..., :-lag]
     ahead = np.concatenate([slope[..., 1:], 2 * slope[..., -1:] - slope[..., -2:-1]], axis=2)
     behind = np.concatenate([2 * slope[..., :1] - slope[..., 1:2], slope[..., :-1]], axis=2)
     shift = slopes @ (ahead - behind).mT
-    further = np.minimum(_COMPONENTS, count // 3) - 2
+    further = np.minimum(_COMPONENTS, rows // 3) - 2
     shift = shift / np.sqrt(shift.mT @ shift + 1e-30) * (further >= 0)
 
     def with_further() -> Array:
         rest = slopes - shift @ (shift.mT @ slopes)
-        typical = np.minimum(count, samples) // 2
+        typical = np.minimum(rows, samples) // 2
         return shift @ shift.mT + clear_directions(rest @ rest.mT, further, typical, _CLEAR)
 
     taken = either(further > 0, with_further, lambda: shift @ shift.mT)
-    left = count - 1 - (taken * own).sum(axis=2).sum(axis=1)
-    return (residual - taken @ residual) * np.sqrt(count / left)[:, None, None]
+    left = rows - 1 - (taken * own).sum(axis=2).sum(axis=1)
+    return (residual - taken @ residual) * np.sqrt(rows / left)[:, None, None]
 
 
 def ratio_db(beats: Array, residual: Array) -> Array:
-    total, noise = (np.vecdot(x, x).sum(axis=1) for x in (beats, residual))
+    rows = (x.reshape(x.shape[0], -1) for x in (beats, residual))
+    total, noise = (np.vecdot(x, x) for x in rows)
     with np.errstate(invalid="ignore", divide="ignore"):
         return 10 * np.log10(np.maximum(total - noise, 0.01 * total) / (noise + 1e-6 * total))
 
@@ -97,14 +110,14 @@ def beat_snr_db(beats: Array, enough_db: float = np.inf) -> Array:
 
     If the mean beat alone gives most leads `enough_db`, that lower bound is returned, with no SVD.
     """
-    ramp = arange(beats.shape[2]) - (beats.shape[2] - 1) / 2
-    line = np.stack(
-        [0 * ramp + 1 / np.sqrt(1.0 * ramp.shape[0]), ramp / np.sqrt(np.vecdot(ramp, ramp))]
-    )
+    samples = beats.shape[2]
+    ramp = arange(samples) - (samples - 1) / 2
+    line = stacked(full(1 / np.sqrt(1.0 * samples), samples), ramp / np.sqrt(ramp @ ramp))
     line = line.astype(beats.dtype)
     level = beats - (beats @ line.T) @ line
-    bound = ratio_db(level, level - level.mean(axis=1)[:, None])
-    good = 2 * (bound > enough_db).sum() > bound.shape[0]
+    over_beats = full(1 / beats.shape[1], 1, beats.shape[1]).astype(beats.dtype)
+    bound = ratio_db(level, level - over_beats @ level)
+    good = 2 * count(bound > enough_db) > bound.shape[0]
     return either(good, lambda: bound, lambda: ratio_db(level, residual_of(level)))
 
 
@@ -120,9 +133,10 @@ def _snr_db(marks: Marks, stretch: Stretch) -> Array:
         lambda: beat_snr_db(aligned / (ranges + 1e-30)[:, None, None], limits.P_VISIBLE_SNR_DB),
         lambda: ranges * np.nan,
     )
-    if surely(~stretch.absent.any()):
+    if surely(stretch.absent.shape[0] == 0):
         return snr_db
-    in_gap = stretch.absent.take(marks.r_peak.astype(int), axis=0, mode="clip").sum(axis=0)
+    at = marks.r_peak.astype(int)
+    in_gap = touched_leads(stretch.absent, at, at).sum(axis=0)
     return np.where(in_gap > limits.SNR_GAP_SHARE * marks.r_peak.shape[0], np.nan, snr_db)
 
 
@@ -147,7 +161,7 @@ def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:
 
 def clipped_leads(traces: Array, low: Array, high: Array, fs: float, repeats: int = 3) -> Array:
     """Whether each lead runs into its highest or lowest value and stays there, `repeats` times."""
-    leads, samples, shortest = traces.shape[0], traces.shape[1], np.maximum(limits.CLIP_S * fs, 3)
+    leads, samples, shortest = traces.shape[0], traces.shape[1], larger(limits.CLIP_S * fs, 3)
     pinned = (traces == low[:, None]) | (traces == high[:, None])
 
     def counted() -> Array:
@@ -161,23 +175,21 @@ def clipped_leads(traces: Array, low: Array, high: Array, fs: float, repeats: in
         return (lead[steep] == arange(leads)[:, None]).sum(axis=1) >= repeats
 
     # Every lead is at each limit once. Clipping adds at least this many samples.
-    may_be = pinned.sum() - 2 * leads >= repeats * shortest - 2
+    may_be = count(pinned) - 2 * leads >= repeats * shortest - 2
     return either(may_be, counted, lambda: full(False, leads))
 
 
 def chunk_quality(marks: Marks, stretch: Stretch) -> Quality:
     """The chunk's row."""
     (start, stop), low, high, fs = stretch.chunk.own, stretch.low, stretch.high, stretch.source.fs
-    missing = stretch.missing[:, start - stretch.origin : stop - stretch.origin]
-    lost = either(missing.any(), lambda: missing.sum(axis=1), lambda: full(0, low.shape[0]))
     return Quality(
-        seconds=full((stop - start) / fs, 1),
-        oscillation_bpm=full(oscillation_bpm(stretch.signal, stretch.fs, marks.unreadable), 1),
+        seconds=stacked((stop - start) / fs),
+        oscillation_bpm=stacked(oscillation_bpm(stretch.signal, stretch.fs, marks.unreadable)),
         low=low[None],
         high=high[None],
         clipped=clipped_leads(stretch.traces, low, high, fs)[None],
         humming=stretch.humming[None],
         failed=marks.failed[None],
-        missing=(lost / (stop - start))[None],
+        missing=stretch.missing[None],
         snr_db=_snr_db(marks, stretch)[None],
     )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.core.arrays import arange, primitive, whole
+from ecgnn.core.arrays import arange, larger, primitive, whole
 
 LOBES = 4
 PHASES = 512
 
 
 def _half_width(step: float) -> int:
-    return whole(np.ceil(LOBES * np.maximum(step, 1.0)))
+    return whole(np.ceil(LOBES * larger(step, 1.0)))
 
 
 def lanczos_kernels(step: float) -> Array:

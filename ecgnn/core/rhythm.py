@@ -14,11 +14,15 @@ from ecgnn.basics.waves import EPISODE_KINDS, QRS_OFF, QRS_ON, VF
 from ecgnn.core import limits
 from ecgnn.core.arrays import (
     arange,
+    count,
     either,
     full,
     joined,
+    larger,
     primitive,
     probabilities_of,
+    rounded,
+    stacked,
     surely,
     whole,
 )
@@ -38,6 +42,7 @@ BLOCK, MARGIN = 160, 32  # beats that are classified together, and their context
 _TYPING_BEATS = 1000  # typed together; the normal shape drifts with posture over hours
 _SAME_BEAT_S = 0.1
 _LETTERS = np.array(CLASSES)
+_IS_V, _IS_Q = _LETTERS == "V", _LETTERS == "Q"
 _LEAST_PROBABILITY, _CERTAIN = 1e-6, 1e12
 
 
@@ -69,13 +74,17 @@ def rr_intervals(beats: Beats, breaks: Array, fs: float, previous_r: float = np.
     # Beats are aligned stretch by stretch, so an RR takes both its ends from one stretch.
     before = np.where(np.abs(beats.r_before - before) < _SAME_BEAT_S * fs, beats.r_before, before)
     rr = (r_peak - before) * (1000 / fs)
-    return np.where(overlap(breaks, before, r_peak), np.nan, rr)
+    return (
+        rr
+        if surely(breaks.shape[0] == 0)
+        else np.where(overlap(breaks, before, r_peak), np.nan, rr)
+    )
 
 
 def _equal_blocks(beats: int, size: int) -> tuple[int, Callable[[int], slice]]:
     """The number of equal blocks of about `size` beats, and a function for each one's rows."""
-    count = whole(np.maximum(np.rint(beats / size), beats > 0))
-    return count, lambda block: slice(block * beats // count, (block + 1) * beats // count)
+    blocks = larger(rounded(beats / size), 1 * (beats > 0))
+    return blocks, lambda block: slice(block * beats // blocks, (block + 1) * beats // blocks)
 
 
 def in_blocks(answer: Callable[[slice], Array], beats: int, no_rows: Array) -> Array:
@@ -84,7 +93,7 @@ def in_blocks(answer: Callable[[slice], Array], beats: int, no_rows: Array) -> A
 
     def answer_block(block: int) -> Array:
         own = rows_of(block)
-        first = np.maximum(own.start - MARGIN, 0)
+        first = larger(own.start - MARGIN, 0)
         return answer(slice(first, own.stop + MARGIN))[own.start - first : own.stop - first]
 
     return joined(blocks, answer_block, no_rows)
@@ -92,7 +101,8 @@ def in_blocks(answer: Callable[[slice], Array], beats: int, no_rows: Array) -> A
 
 def classifier_input(traits: Array, seconds: Array, rr_ms: Array) -> Array:
     """``(beats, columns)`` float32: seconds since the first beat, RR in seconds, and traits."""
-    return np.column_stack([seconds - seconds[:1], rr_ms / 1000, traits]).astype(np.float32)
+    timing = stacked(seconds - seconds[:1], rr_ms / 1000).T.astype(np.float32)
+    return np.concatenate([timing, traits], axis=1)
 
 
 def _odds(belief: Array, least: float, weight: float) -> Array:
@@ -107,8 +117,8 @@ def class_odds(beats: Beats) -> Array:
     The classifier sees only how a beat differs from the rest, and the network what it looks like.
     """
     ventricular = _odds(beats.v_belief, _LEAST_PROBABILITY, limits.V_BELIEF_WEIGHT)
-    odds = np.where(_LETTERS == "V", np.where(beats.in_vt, _CERTAIN, ventricular)[:, None], 1)
-    return np.where(beats.paced_ventricle[:, None], _LETTERS == "Q", odds)
+    odds = np.where(_IS_V, np.where(beats.in_vt, _CERTAIN, ventricular)[:, None], 1)
+    return np.where(beats.paced_ventricle[:, None], _IS_Q, odds)
 
 
 def in_fibrillation(af: Array, seconds: Array) -> Array:
@@ -135,7 +145,7 @@ def in_fibrillation(af: Array, seconds: Array) -> Array:
         without_short_breaks = ~lasting(~lasting(likely))
         return np.where(too_short, mean(af) >= limits.AF_PROBABILITY, without_short_breaks)
 
-    return either(likely.any() & ~likely.all(), decided, lambda: likely)
+    return either((count(likely) > 0) & (count(~likely) > 0), decided, lambda: likely)
 
 
 def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
@@ -195,26 +205,34 @@ def dominant_type(types: Array, qrs_width: Array) -> int:
     return whole(narrow[counts[narrow].argmax()])
 
 
-def sort_by_shape(beats: Beats, rr_ms: Array, ectopic: Array) -> tuple[Array, Array]:
+def _on_time(usual: Array, rr_ms: Array) -> Array:
+    """Those of the `usual` beats that are not early."""
+    rr_before = np.concatenate([rr_ms[:1], rr_ms[:-1]])
+    return usual & ~(rr_ms < limits.EARLY_SHARE * np.fmin(median(rr_ms[usual]), rr_before))
+
+
+def sort_by_shape(
+    beats: Beats, rr_ms: Array, ectopic: Array, one_chunk: Any = False
+) -> tuple[Array, Array]:
     """Which beats are dominant, and which have the most frequent of the other shapes.
 
     A dominant beat has the usual QRS shape, and is neither early nor `ectopic`. Where hardly any
     beat is not ectopic, as in a strip of tachycardia, that does not count.
     """
+    if surely(one_chunk) and count(beats.chunk_type) + count(ectopic) == 0:  # all are alike
+        return _on_time(~ectopic, rr_ms), ectopic
     width = beats.points[:, QRS_OFF] - beats.points[:, QRS_ON]
     blocks, rows_of = _equal_blocks(rr_ms.shape[0], _TYPING_BEATS)
 
     def sorted_block(block: int) -> Array:
         rows = rows_of(block)
-        types, rr, ordinary = type_beats(beats.shape[rows]), rr_ms[rows], ~ectopic[rows]
-        ordinary |= ordinary.sum() < limits.FEW_BEATS
+        types, ordinary = type_beats(beats.shape[rows]), ~ectopic[rows]
+        ordinary |= count(ordinary) < limits.FEW_BEATS
         usual_type = dominant_type(types[ordinary], width[rows][ordinary])
-        usual = ordinary & (types == usual_type)
-        rr_before = np.concatenate([rr[:1], rr[:-1]])
-        early = rr < limits.EARLY_SHARE * np.fmin(median(rr[usual]), rr_before)
+        dominant = _on_time(ordinary & (types == usual_type), rr_ms[rows])
         counts = np.bincount(types)
         second_type = np.where(arange(counts.shape[0]) == usual_type, 0, counts).argmax()
-        return np.column_stack([usual & ~early, (types == second_type) & (types != usual_type)])
+        return stacked(dominant, (types == second_type) & (types != usual_type)).T
 
     both = joined(blocks, sorted_block, np.empty((0, 2), bool))
     return both[:, 0], both[:, 1]
@@ -234,7 +252,7 @@ def _fibrillation_spans(r_peak: Array, in_af: Array, breaks: Array, samples: int
 
 def _ventricular_runs(columns: Columns) -> Array:
     ventricular = is_class(columns["beat_class"], "V")
-    if surely(ventricular.sum() < limits.RUN_BEATS):
+    if surely(count(ventricular) < limits.RUN_BEATS):
         return NO_SPANS
     links = runs(ventricular[:-1] & ventricular[1:] & ~np.isnan(columns["rr_ms"][1:]))
     links = links[links[:, 1] - links[:, 0] >= limits.RUN_BEATS - 1]
@@ -258,7 +276,7 @@ def _pauses(r_peak: Array, silent: Array, fs: float) -> Array:
 def find_episodes(found: Found, columns: Columns, samples: int, fs: float) -> Mapping[str, Array]:
     """The spans of each of `EPISODE_KINDS`."""
     r_peak, af, blocked = columns["r_peak"], NO_SPANS, found.blocked_p
-    if not surely(~columns["in_af"].any()):
+    if not surely(count(columns["in_af"]) == 0):
         af = _fibrillation_spans(r_peak, columns["in_af"], found.breaks, samples)
         blocked = blocked[~overlap(af, blocked[:, 0], blocked[:, 1])]  # those are flutter waves
     return {

@@ -88,12 +88,19 @@ def find(
 
 
 def beat_table(
-    beats: Beats, rr_ms: Array, source: Source, thresholds: Thresholds, reader: Reader = NO_READER
+    beats: Beats,
+    rr_ms: Array,
+    source: Source,
+    thresholds: Thresholds,
+    reader: Reader = NO_READER,
+    one_chunk: Any = False,
 ) -> Columns:
     """The columns of ``Result.beats``, and ``second_shape``."""
     findings = rhythm.rhythm_columns(beats, rr_ms, source.fs) | rhythm.belief_columns(beats)
     findings = reader.correct_rhythm(findings, beats)
-    dominant, second_shape = rhythm.sort_by_shape(beats, rr_ms, rhythm.set_aside(findings))
+    dominant, second_shape = rhythm.sort_by_shape(
+        beats, rr_ms, rhythm.set_aside(findings), one_chunk
+    )
     own = intervals.own_columns(beats, rr_ms, source)
     columns = {**own, "dominant": dominant, **findings, "second_shape": second_shape}
     trusted = intervals.judge(columns, thresholds) != intervals.TOO_MUCH_DOUBT
@@ -105,7 +112,9 @@ def measure(
 ) -> Measured:
     """The stages that need all the beats."""
     rr_ms = rhythm.rr_intervals(found.beats, found.breaks, source.fs)
-    columns = beat_table(found.beats, rr_ms, source, thresholds, reader)
+    columns = beat_table(
+        found.beats, rr_ms, source, thresholds, reader, found.quality.seconds.shape[0] == 1
+    )
     episodes = rhythm.find_episodes(found, columns, source.samples, source.fs)
     episodes = reader.correct_episodes(episodes)
     resting = intervals.is_resting(source.samples, source.fs)

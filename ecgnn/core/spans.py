@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.core.arrays import either, full, put, surely
+from ecgnn.core.arrays import either, full, places, put, surely
 
 NO_SPANS = np.empty((0, 2))
 NO_SPANS.flags.writeable = False
+_FALSE, _TRUE = np.array([False]), np.array([True])
 
 
 def merged(*parts: Array) -> Array:
     """The union of several sets of spans."""
+    if surely(sum(part.shape[0] for part in parts) == 0):
+        return NO_SPANS
     spans = np.concatenate([NO_SPANS, *parts])
 
     def union() -> Array:
@@ -68,8 +71,8 @@ def total(spans: Array) -> Any:
 
 def runs(flags: Array) -> Array:
     """``(runs, 2)``: the start and stop of each stretch where `flags` is true."""
-    padded = np.concatenate([[False], flags, [False]])
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    padded = np.concatenate([_FALSE, flags, _FALSE])
+    return places(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def runs_in_rows(flags: Array) -> tuple[Array, Array, Array]:
@@ -88,5 +91,5 @@ def covered(spans: Array, length: int) -> Array:
 
 def first_and_last(apart: Array, count: int) -> tuple[Array, Array]:
     """Which of `count` items begin a group and which end one, given which neighbours are apart."""
-    edges = np.concatenate([[True], apart, [True]])
+    edges = np.concatenate([_TRUE, apart, _TRUE])
     return edges[:count], edges[1 : count + 1]

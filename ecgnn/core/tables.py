@@ -57,38 +57,24 @@ class Chunk(NamedTuple):
     own: tuple[Any, Any]
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A chunk's signal, at the caller's rate and at the method's.
-
-    Attributes
-    ----------
-    traces, missing : array
-        ``(leads, samples)`` from the caller's sample `origin`, at the caller's rate.
-    low, high, humming : array
-        Each lead's lowest and highest value, and whether hum was taken out of its `signal`.
-    signal, absent : array
-        ``(samples, leads)`` at the method's rate `fs`. `absent` marks gaps that may hide a wave.
-    gaps, held, spikes : array
-        Spans in the caller's samples in which no lead has a sample, in which none moves, and from
-        which a spike was taken out of `signal`.
-    """
+class Stretch(NamedTuple):
+    """A chunk's signal, at the caller's rate and at the method's."""
 
     source: Source
     chunk: Chunk
-    traces: Array
-    missing: Array
-    origin: int
-    low: Array
+    traces: Array  # ``(leads, samples)`` at the caller's rate, with the gaps bridged
+    low: Array  # each lead's lowest value
     high: Array
-    humming: Array
-    signal: Array
-    absent: Array
-    fs: float
+    missing: Array  # the share of each lead's own samples
+    humming: Array  # whether hum was taken out of each lead
+    signal: Array  # ``(samples, leads)`` at the method's rate, cleaned
+    by_lead: Array  # the same as ``(leads, samples)``
+    absent: Array  # the gaps of `signal` that may hide a wave; it has no rows if there is no gap
+    fs: float  # the method's rate
     step: float  # the caller's samples in one of the method's
-    gaps: Array
-    held: Array
-    spikes: Array
+    gaps: Array  # spans of the caller's samples that no lead has,
+    held: Array  # in which no lead moves,
+    spikes: Array  # and from which a spike was taken out
 
     def to_caller(self, positions: Array) -> Array:
         return (positions + self.chunk.start) * self.step
@@ -177,6 +163,7 @@ class Beats(Table):
     r_before: Array = _column()  # the R peak before, as this beat's own stretch placed it
     points: Array = _column(axes=2)
     shape: Array = _column(np.float32, 3)  # of the QRS; zero in a lead that does not show it
+    chunk_type: Array = _column(int)  # which it shares with the like beats of its own chunk
     st: Array = _column(np.float32, 2)  # each lead's ST level
     area: Array = _column(np.float32, 2)  # each lead's QRS area
     traits: Array = _column(np.float32, 2)  # what the beat classifier is told

@@ -147,6 +147,12 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
     def all(self, axis: int | None = None) -> Any:
         return ~(~self).any(axis)
 
+    def nonzero(self) -> tuple[Any]:
+        return (np.flatnonzero(self),)
+
+    def searchsorted(self, values: Any, side: str = "left") -> Any:
+        return _searchsorted(self, values, side)
+
     def argmax(self, axis: int = 0) -> Any:
         return Traced(ndx.argmax(raw(self, float), axis=axis))
 
@@ -218,6 +224,7 @@ _COMPOSED: dict[Any, Any] = {
     np.diff: lambda x: x[..., 1:] - x[..., :-1],
     np.cumsum: lambda x, axis=0: Traced(ndx.cumulative_sum(_promoted([x], 0)[0], axis=axis)),
     np.flatnonzero: lambda flags: Traced(ndx.nonzero(flags.ravel().array)[0]),
+    np.count_nonzero: lambda flags: flags.sum(),
     np.bincount: _bincount,
     np.sort: lambda values: np.take_along_axis(values, _argsort(values), values.ndim - 1),
     np.argsort: lambda values, kind: _argsort(values),

@@ -197,9 +197,13 @@ Traced.twins.update({
     arrays.joined: _joined,
     arrays.gathered: _gathered,
     arrays.whole: lambda number: number.astype(int),
+    arrays.rounded: lambda number: np.rint(number).astype(int),
+    arrays.larger: np.maximum,
+    arrays.smaller: np.minimum,
     arrays.as_float32: lambda values: values.astype(np.float32),
     arrays.arange: lambda stop: Traced(ndx.arange(0, raw(stop, int))),
     arrays.full: lambda value, *shape: Traced(ndx.broadcast_to(raw(value), sizes(shape))),
+    arrays.stacked: lambda *rows: np.stack([Traced(raw(row)) for row in rows]),
     arrays.lookup: lambda table, at: Traced(raw(table)).take(at),
     arrays.in_each_row: lambda table, at: np.take_along_axis(table, at, 1),
     arrays.put: _put,
@@ -211,6 +215,7 @@ Traced.twins.update({
     stats.nanquantile: _nanquantile,
     stats.mean: lambda values: values.astype(float).sum() / values.shape[0],
     stats.median: lambda values: _nanquantile(values[None], 0.5)[0],
+    stats.medians: lambda table: _nanquantile(table, 0.5),
     stats.quartiles: lambda table: (
         *(_nanquantile(table, share) for share in (0.25, 0.5, 0.75)), (~np.isnan(table)).sum(axis=1)
     ),

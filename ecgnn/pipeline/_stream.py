@@ -239,7 +239,9 @@ class Stream:
         stream._buffer, stream._signs = arrays["buffer"], arrays["signs"]
         stream._pause = arrays.get("heard", NO_PAUSE)
         if "rr_ms" in arrays:
+            # Release 0.3 did not save these two, which a stream does not read.
             arrays.setdefault("by_person", np.zeros((len(arrays["rr_ms"]), len(WAVES)), bool))
+            arrays.setdefault("chunk_type", np.zeros(len(arrays["rr_ms"]), int))
             stream._past = Beats(*(arrays[x.name] for x in fields(Beats))), arrays["rr_ms"]
         return stream
 

@@ -50,13 +50,13 @@ def _summary(found: Found, measured: Measured, source: Source) -> dict[str, Any]
     columns, typical, uncertainties, episodes, facts = measured
     dominant, leads, v_runs = columns["dominant"], source.leads, episodes["ventricular_run"]
     levels = medians(np.concatenate(_levels(found, measured), axis=1)[dominant].T)
-    st, area = levels[: len(leads)], levels[len(leads) :]
+    st, area = levels[: len(leads)].tolist(), levels[len(leads) :]
     slope, individual_qtc = qt_rr_line(columns, source.fs, source.samples)
     run_rates = rates_bpm(v_runs, columns["r_peak"], source.fs) if len(v_runs) else None
     return {
         "beats": len(dominant),
         **{name: plain(value) for name, value in typical.values.items()},
-        "qrs_axis_deg": plain(qrs_axis(np.array([area]), leads)[0]),
+        "qrs_axis_deg": plain(qrs_axis(area[None], leads)[0]),
         "st_mv": {lead: plain(level, 3) for lead, level in zip(leads, st, strict=True)},
         "dominant_beats": int(np.count_nonzero(dominant)),
         **{name: plain(value) for name, value in uncertainties.items()},
