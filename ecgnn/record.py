@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn.basics.leads import MAX_FS, MIN_FS, normalise_names, unit_scale, upright
+from ecgnn.basics.leads import MAX_FS, MIN_FS, unit_scale, upright
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 
@@ -134,7 +134,8 @@ class Record:
             samples = np.ascontiguousarray(scaled, dtype=np.float32)
         if np.isinf(samples).any():
             samples = np.where(np.isinf(samples), np.float32("nan"), samples)
-        self.leads, signs = upright(normalise_names(names or [""] * values.shape[1]))
+        named, signs = upright(*map(str, names or [""] * values.shape[1]))
+        self.leads = list(named)
         if min(signs) < 0:
             samples = samples * np.array(signs, np.float32)
         self.name = name

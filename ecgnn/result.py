@@ -41,6 +41,7 @@ _POSITIONS = ("r_peak", *POINTS)
 _PROVENANCE = ("version", "method", "variant", "model", "model_version", "model_hash")
 _NOT_MILLIVOLTS = ("uncalibrated", "normalised_leads", "check_units")
 _WINDOW_SECONDS = 300.0
+_NO_EPISODES = {"kind": np.empty(0, str), **dict.fromkeys(("start", "end"), np.empty(0, np.int64))}
 
 
 class Result:
@@ -100,11 +101,10 @@ class Result:
         self.fs, self.leads, self.n_samples = fs, list(leads), n_samples
         made_by = {"version": __version__, "method": method, **(provenance or {})}
         self.provenance: dict[str, Any] = dict.fromkeys(_PROVENANCE) | made_by
-        episodes = _episodes or {"kind": [], "start": [], "end": []}
-        self._episodes: dict[str, Array] = {
-            "kind": np.asarray(episodes["kind"], str),
-            **{edge: np.rint(episodes[edge]).astype(np.int64) for edge in ("start", "end")},
-        }
+        self._episodes: dict[str, Array] = _NO_EPISODES
+        if _episodes:
+            edges = {edge: np.rint(_episodes[edge]).astype(np.int64) for edge in ("start", "end")}
+            self._episodes = {"kind": np.asarray(_episodes["kind"], str), **edges}
 
     @property
     def warnings(self) -> list[Notice]:

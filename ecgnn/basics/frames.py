@@ -67,7 +67,7 @@ def _frame(columns: Mapping[str, Any], rows: int) -> DataFrame:
         (column[None] if isinstance(column, np.ndarray) else column, np.array([i]))
         for i, column in enumerate(columns.values())
     ]
-    header = _header(tuple(columns)).copy()
+    header = _header(tuple(columns)).view()
     return pd.api.internals.create_dataframe_from_blocks(blocks, pd.RangeIndex(rows), header)
 
 
@@ -80,9 +80,9 @@ def waves_frame(
     positions = np.array([waves.onset, waves.peak, waves.offset])
     onset, peak, offset = map(pd.arrays.IntegerArray, *_whole(positions))
     columns = {
-        "lead": _words((*leads, "all"))[waves.lead],
+        "lead": _words((*leads, "all")).take(waves.lead),
         "beat": pd.arrays.IntegerArray(waves.beat.astype("i8"), waves.beat == NO_BEAT),
-        "wave": _words(WAVES)[waves.wave],
+        "wave": _words(WAVES).take(waves.wave),
         "onset": onset,
         "peak": peak,
         "offset": offset,

@@ -72,12 +72,14 @@ def _tidy_name(name: str) -> str:
     return standard_name(text) or ("V" if electrodes and electrodes[1] == "vx" else text)
 
 
-def upright(names: Sequence[str]) -> tuple[list[str], list[float]]:
+@lru_cache(maxsize=64)
+def upright(*given: str) -> tuple[tuple[str, ...], tuple[float, ...]]:
     """Normalised names with ``-aVR`` as ``aVR``, and the sign by which to multiply each lead."""
+    names = normalise_names(given)
     turned = [n[0] == "-" and n[1:] in _NAMES.values() and n[1:] not in names for n in names]
     return (
-        [name[1:] if turn else name for name, turn in zip(names, turned, strict=True)],
-        [-1.0 if turn else 1.0 for turn in turned],
+        tuple(name[1:] if turn else name for name, turn in zip(names, turned, strict=True)),
+        tuple(-1.0 if turn else 1.0 for turn in turned),
     )
 
 

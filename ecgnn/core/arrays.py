@@ -1,7 +1,7 @@
 """What lets one source serve both NumPy and the intervals model.
 
-The rules are NumPy code. To write them as ONNX, the exporter calls them with `Symbolic` arrays,
-whose values and lengths are not known yet. So a rule keeps to these forms:
+The rules are NumPy code. To write them as ONNX, the exporter calls them with traced arrays, whose
+values and lengths are not known yet. So a rule keeps to these forms:
 
     In place of                                   A rule writes
     len(x)                                        x.shape[0]
@@ -13,58 +13,40 @@ whose values and lengths are not known yet. So a rule keeps to these forms:
     np.arange(n), np.full(n, value), int(n)       arange, full, whole
     round(n), max(m, n), min(m, n)                rounded, larger, smaller
 
-A `primitive` decides nothing, and has a twin in export/twins.py: these forms,
-resampling, ranks, eigenvectors and running a network.
+The exporter gives each form a twin for traced arrays; export/twins.py lists them. So it does for
+a few other steps that decide nothing: resampling, ranks, eigenvectors and running a network.
 
 Most arrays here hold ten beats, so the time goes by the number of calls. That is why a rule skips
 what `surely` changes nothing, and prefers `count` to ``sum``, ``any`` and ``all``.
 """
 
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.runtime.model import Model
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _Value = TypeVar("_Value")
-count: Callable[[Any], Any] = np.count_nonzero  # of flags
+_Form = Callable[..., Any]
+
+surely: _Form = bool  # whether a condition is known to hold; in an export it never is
+whole: _Form = int
+rounded: _Form = round
+larger: _Form = max
+smaller: _Form = min
+arange: _Form = np.arange
+count: _Form = np.count_nonzero  # of flags
+outputs_of: _Form = Model._outputs
+probabilities_of: _Form = Model._probabilities
 
 
-class Symbolic:
-    """An array that the exporter records the use of. `twins` has its form of each `primitive`."""
-
-    twins: ClassVar[dict[Callable[..., Any], Callable[..., Any]]] = {}
-
-
-def primitive(function: _Function) -> _Function:
-    """Mark a function that decides nothing, and that ONNX does in a way of its own."""
-
-    @wraps(function)
-    def either_form(*arguments: Any, **keywords: Any) -> Any:
-        for argument in arguments if Symbolic.twins else ():  # none until an export
-            if isinstance(argument, Symbolic):
-                return argument.twins[either_form](*arguments, **keywords)
-        return function(*arguments, **keywords)
-
-    return cast(_Function, either_form)
-
-
-def surely(condition: Any) -> bool:
-    """Whether a condition is known to hold, for a shortcut that does not change the answer."""
-    return not isinstance(condition, Symbolic) and bool(condition)
-
-
-@primitive
 def either(condition: Any, then: Callable[[], _Value], otherwise: Callable[[], _Value]) -> _Value:
     """``then() if condition else otherwise()``. Only the chosen one runs."""
     return then() if condition else otherwise()
 
 
-@primitive
 def repeat(
     times: Any,
     step: Callable[[Any, _Value], _Value],
@@ -79,13 +61,11 @@ def repeat(
     return state
 
 
-@primitive
 def joined(times: Any, rows_of: Callable[[Any], Array], no_rows: Array) -> Array:
     """The ``rows_of(number)`` for each number below `times`, one after the other."""
     return np.concatenate([no_rows, *map(rows_of, range(times))])
 
 
-@primitive
 def gathered(
     times: Any, step: Callable[[Any, Any], Any], state: Any, table: type[_Value]
 ) -> _Value:
@@ -97,46 +77,15 @@ def gathered(
     return cast(_Value, table.join(parts))  # type: ignore[attr-defined]
 
 
-@primitive
-def whole(number: Any) -> Any:
-    """``int(number)``."""
-    return int(number)
-
-
-@primitive
-def rounded(number: Any) -> Any:
-    """``round(number)``."""
-    return round(number)
-
-
-@primitive
-def larger(one: Any, other: Any) -> Any:
-    """``max`` of two numbers."""
-    return max(one, other)
-
-
-@primitive
-def smaller(one: Any, other: Any) -> Any:
-    return min(one, other)
-
-
-@primitive
 def as_float32(values: Any) -> Array:
     """With its last axis running through memory, which is fastest to go along."""
     return np.ascontiguousarray(values, np.float32)
 
 
-@primitive
-def arange(stop: Any) -> Array:
-    return np.arange(stop)
-
-
-@primitive
 def full(value: Any, *shape: Any) -> Array:
-    return np.full(shape, value)
+    return np.full(shape, value) if value else np.zeros(shape, type(value))
 
 
-@primitive
 def stacked(*rows: Any) -> Array:
     return np.array(rows)
 
@@ -146,19 +95,16 @@ def places(flags: Array) -> Array:
     return flags.nonzero()[0]
 
 
-@primitive
 def lookup(table: Array, at: Array) -> Array:
     """``table[at]`` of a table that is a constant."""
     return table[at]
 
 
-@primitive
 def in_each_row(table: Array, at: Array) -> Array:
     """``table[row, at[row]]`` for each row."""
     return table[np.arange(len(table))[:, None], at]
 
 
-@primitive
 def put(vector: Array, at: Array, values: Any) -> Array:
     """A copy of `vector` after ``vector[at] = values``. No place may come twice."""
     vector = vector.copy()
@@ -166,26 +112,15 @@ def put(vector: Array, at: Array, values: Any) -> Array:
     return vector
 
 
-@primitive
 def largest_between(values: Array, starts: Array, stops: Array) -> Array:
     """``values[start:stop].max()`` for each start and stop. Each holds a value or more."""
     edges = np.array([starts, stops]).T.ravel()
     return np.maximum.reduceat(np.concatenate([values, values[-1:]]), edges)[::2]
 
 
-@primitive
 def convolved(rows: Array, kernel: Array) -> Array:
     """Each row, at its own length and with zeros beyond its ends. The kernel is symmetric."""
-    half = len(kernel) // 2
-    return np.array([np.convolve(row, kernel)[half:-half] for row in rows], np.float32)
-
-
-@primitive
-def outputs_of(model: Model, *inputs: Array) -> list[Array]:
-    return model._outputs(*inputs)
-
-
-@primitive
-def probabilities_of(model: Model, values: Array) -> Array:
-    """A model's first output, which decides a class. Of NaN, that would be the first class."""
-    return model._probabilities(values)
+    half, length = len(kernel) // 2, rows.shape[1]
+    apart = np.concatenate([rows, np.zeros((len(rows), 2 * half), rows.dtype)], axis=1)
+    in_one_row = np.convolve(apart.ravel(), kernel)[: apart.size]
+    return in_one_row.reshape(apart.shape)[:, half : half + length].astype(np.float32)

@@ -7,7 +7,17 @@ import numpy as np
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import P_ON, QRS_OFF, QRS_ON, WAVES
 from ecgnn.core import limits
-from ecgnn.core.arrays import count, either, full, in_each_row, larger, repeat, stacked, surely
+from ecgnn.core.arrays import (
+    as_float32,
+    count,
+    either,
+    full,
+    in_each_row,
+    larger,
+    repeat,
+    stacked,
+    surely,
+)
 from ecgnn.core.cleaning import touched_leads
 from ecgnn.core.stats import nanquantile, vertex, windows
 from ecgnn.core.tables import Beats, Marks, Stretch
@@ -22,7 +32,8 @@ _SMOOTHING_S = 0.012  # the SD of a Gaussian
 
 _TICK_HZ = 250  # the offsets below count ticks of 4 ms
 _OUTLINE_TICKS = np.array([np.arange(-68, -7), np.arange(-30, 31)])  # of each part
-_LEVEL_TICKS, _ST_TICKS, _QRS_TICKS = np.arange(-4, 1), np.arange(-2, 3), np.arange(56)
+_LEVEL_AND_ST_TICKS = np.array([[np.arange(-4, 1)], [np.arange(-2, 3)]])
+_QRS_TICKS = np.arange(56)
 _MEAN_OF_FIVE = np.full(5, 0.2, np.float32)
 _SHAPE_TICKS = 2 * np.arange(-13, 14)
 # Nine sums of three samples, so that a small shift changes little, each less the mean of all.
@@ -40,7 +51,8 @@ _ROUNDED_SAMPLES = 1.5  # a person's R peak that lies nearer the method's was on
 
 def mean_shape(shapes: Array) -> Array:
     """Of ``(beats, points, leads)``: each lead's mean over the beats that show it."""
-    return np.asarray(shapes.sum(axis=0) / np.maximum(shapes.any(axis=1).sum(axis=0), 1))
+    showing = shapes.any(axis=1).sum(axis=0) if count(shapes == 0) else len(shapes)
+    return np.asarray(shapes.sum(axis=0) / np.maximum(showing, 1))
 
 
 def likeness(a: Array, b: Array) -> Array:
@@ -77,7 +89,7 @@ def type_beats(shapes: Array, alike: float = limits.ALIKE) -> Array:
     beats = shapes.shape[0]
     if surely(beats == 0):
         return _NO_TYPES
-    shapes = (shapes / (np.abs(shapes).max() + 1e-30)).astype(np.float32)
+    shapes = as_float32(shapes / (np.abs(shapes).max() + 1e-30))
     shapes = shapes if shapes.ndim == 3 else shapes.reshape(beats, -1, 1)
     candidates = _completed(shapes[:: beats // _MOST_CANDIDATES + 1])
     near = likeness(candidates, shapes) > alike  # candidate, beat
@@ -98,11 +110,11 @@ def _only(shown: Array, values: Array) -> Array:
     return values if surely(count(~shown) == 0) else values * shown[:, None]
 
 
-def _out(stretch: Stretch, off: Array, first: Array, last: Array) -> Array:
-    """``(beats, leads)``: which leads are `off`, or have a gap between these positions."""
+def _out(stretch: Stretch, off: Array, middle: Array, reach: int) -> Array:
+    """``(beats, leads)``: which leads are `off`, or have a gap within reach of the `middle`."""
     if surely(stretch.absent.shape[0] == 0):
         return off
-    return off | touched_leads(stretch.absent, first, last)
+    return off | touched_leads(stretch.absent, middle - reach, middle + reach)
 
 
 def _shifts(slopes: Array, alike: Array) -> Array:
@@ -168,7 +180,7 @@ def _traits(marks: Marks, stretch: Stretch, off: Array) -> Array:
     offsets, weights = outline_filters(fs)
     outline = weights @ windows(stretch.signal, stacked(onset, middle).T, offsets)
     beats, leads = points.shape[0], stretch.signal.shape[1]
-    shown = ~_out(stretch, off, middle + offsets[1, 0], middle + offsets[1, -1])
+    shown = ~_out(stretch, off, middle, int(offsets[1, -1]))
     outline = _only(shown, outline.reshape(beats, PARTS * LEVELS, leads))
     return np.concatenate([numbers, outline.reshape(beats, PARTS * LEVELS * leads)], axis=1)
 
@@ -205,13 +217,17 @@ def _st_and_area(
 ) -> tuple[Array, Array]:
     """Each lead's ST level and QRS area, from the level just before the QRS onset."""
     signal, st_at = stretch.signal, offset + limits.ST_S * stretch.fs
-    level = _MEAN_OF_FIVE @ windows(signal, onset, tick * _LEVEL_TICKS)
-    st = _MEAN_OF_FIVE @ windows(signal, st_at, tick * _ST_TICKS) - level
+    # Five ticks that end at the onset, and five about the ST point.
+    means = _MEAN_OF_FIVE @ windows(signal, stacked(onset, st_at), tick * _LEVEL_AND_ST_TICKS)
+    level, st = means[0], means[1] - means[0]
     steps = tick * _QRS_TICKS
     in_qrs = (steps <= (offset - onset)[:, None]).astype(np.float32)[:, None]
     area = (in_qrs @ windows(signal, onset, steps))[:, 0] - in_qrs.sum(axis=2) * level
     unusable = unusable | (st_at > signal.shape[0] - 1)[:, None]
-    unusable = _out(stretch, unusable, onset - len(_LEVEL_TICKS) * tick, st_at)
+    if not surely(stretch.absent.shape[0] == 0):
+        unusable |= touched_leads(stretch.absent, onset - len(_MEAN_OF_FIVE) * tick, st_at)
+    if surely(count(unusable) == 0):
+        return st, area
     return np.where(unusable, np.nan, st), np.where(unusable, np.nan, area)
 
 
@@ -220,11 +236,12 @@ def measure_beats(marks: Marks, stretch: Stretch) -> Beats:
     signal, tick, r_peak = stretch.signal, round(stretch.fs / _TICK_HZ), marks.r_peak
     onset, offset = marks.points[:, QRS_ON], marks.points[:, QRS_OFF]
     cut_off, off = np.isnan(onset + offset), marks.leads_off_at(r_peak)
-    onset, offset = np.where(cut_off, r_peak, onset), np.where(cut_off, r_peak, offset)
+    if not surely(count(cut_off) == 0):
+        onset, offset = np.where(cut_off, r_peak, onset), np.where(cut_off, r_peak, offset)
     st, area = _st_and_area(stretch, tick, onset, offset, off | cut_off[:, None])
 
     middle, reach = (onset + offset) / 2, tick * int(_SHAPE_TICKS[-1])
-    shown = ~_out(stretch, off, middle - reach, middle + reach)
+    shown = ~_out(stretch, off, middle, reach)
     shape = _only(shown, _SHAPE_WEIGHTS @ windows(signal, middle, tick * _SHAPE_TICKS))
     types = either(r_peak.shape[0] > 0, lambda: type_beats(shape), lambda: _NO_TYPES)
     aligned = aligned_r_peaks(signal, tick, r_peak, middle, types, shown)

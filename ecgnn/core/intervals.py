@@ -80,20 +80,27 @@ def corrected_qt(qt_ms: Any, rr_ms: Any) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _limb_directions(leads: tuple[str, ...]) -> tuple[Array, Array, Array]:
-    """The limb leads' columns, their (x, y) directions, and the products xx, xy and yy."""
+def _limb_directions(leads: tuple[str, ...]) -> tuple[Array, Array, Array, Array | None]:
+    """The limb leads' columns, their (x, y) directions, the products xx, xy and yy, and the
+    matrix that gives the heart's vector from all of them, if they span the plane."""
     limb = [i for i, lead in enumerate(leads) if lead in _LIMB_DEGREES]
     angle = np.radians([_LIMB_DEGREES[leads[i]] for i in limb])
     # An augmented lead is sqrt(3)/2 as long as a bipolar one.
     length = np.array([0.75**0.5 if leads[i][0] == "a" else 1 for i in limb])
     x, y = length * np.cos(angle), length * np.sin(angle)
-    return np.array(limb, int), np.column_stack([x, y]), np.column_stack([x * x, x * y, y * y])
+    directions, products = np.column_stack([x, y]), np.column_stack([x * x, x * y, y * y])
+    spans_plane = np.linalg.det(directions.T @ directions) > limits.AXIS_LEAST_DETERMINANT
+    to_vector = np.linalg.pinv(directions) if spans_plane else None
+    return np.array(limb, int), directions, products, to_vector
 
 
 def qrs_axis(area: Array, leads: Sequence[str]) -> Array:
     """The least-squares frontal axis in degrees of each row of areas. It needs two limb leads."""
-    limb, directions, products = _limb_directions(tuple(leads))
+    limb, directions, products, to_vector = _limb_directions(tuple(leads))
     area = area.take(limb, axis=1)
+    if to_vector is not None and count(np.isnan(area)) == 0:
+        x, y = to_vector @ area.T
+        return np.asarray(np.degrees(np.arctan2(y, x)))
     known = ~np.isnan(area)
     (xx, xy, yy), (ax, ay) = (known @ products).T, (np.where(known, area, 0) @ directions).T
     axis = np.degrees(np.arctan2(xx * ay - xy * ax, yy * ax - xy * ay))

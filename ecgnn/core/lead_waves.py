@@ -10,6 +10,7 @@ import numpy as np
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, P_ON, QRS, P, Waves
 from ecgnn.core import limits
+from ecgnn.core.arrays import count, places
 from ecgnn.core.cleaning import touches
 from ecgnn.core.network import spans
 from ecgnn.core.stats import vertex
@@ -23,13 +24,13 @@ def _peaks(traces: Array, first: Array, length: Array, level: Array) -> tuple[Ar
     The baseline is the chord from onset to offset or, where `level`, the onset's value.
     """
     begins = np.cumsum(length) - length
-    step = np.arange(length.sum()) - begins.repeat(length)
-    values = traces[first.repeat(length) + step]
-    origin = traces[first]
-    slope = np.where(level, 0, (traces[first + length - 1] - origin) / (length - 1))
-    size = np.abs(values - origin.repeat(length) - slope.repeat(length) * step)
+    step = np.arange(begins[-1] + length[-1]) - begins.repeat(length)
+    origin, last = traces.take(first), traces.take(first + length - 1)
+    slope = (last - origin) / (length - 1) * ~level
+    above_origin = traces.take(first.repeat(length) + step) - origin.repeat(length)
+    size = np.abs(above_origin - slope.repeat(length) * step)
     top = np.maximum.reduceat(size, begins)
-    found = np.flatnonzero(size == top.repeat(length))
+    found = places(size == top.repeat(length))
     at = found[np.searchsorted(found, begins)]
     shift = vertex(size.take(at - 1, mode="clip"), top, size.take(at + 1, mode="clip"))
     return np.minimum(np.maximum(at - begins + shift, 0.5), length - 1.5), top
@@ -45,20 +46,20 @@ def decode(probabilities: Array, traces: Array) -> Waves:
         lead.astype(np.int16), np.full(len(lead), NO_BEAT, np.int32), wave.astype(np.int8),
         onset, peak + start, offset, confidence, np.zeros(len(lead), bool),
     )  # fmt: skip
-    return waves if size.all() else waves[size > 0]
+    return waves if count(size) == len(size) else waves[size > 0]
 
 
 def attach(waves: Waves, marks: Marks) -> Waves:
     """The waves that fit the beats of `marks`, numbered by them."""
-    centre, r_peak = waves.centre, marks.r_peak
-    following = np.searchsorted(r_peak, centre)
+    t_start, r_peak = waves.start, marks.r_peak
+    centre = (t_start + waves.end) / 2
+    following = r_peak.searchsorted(centre)
     bounds = np.concatenate([[-np.inf], r_peak, [np.inf]])
     since, until = centre - bounds[following], bounds[following + 1] - centre
 
     is_p, is_qrs = waves.wave == P, waves.wave == QRS
-    p_onset = np.append(marks.points[:, P_ON], np.nan)[following]
+    p_onset = np.concatenate([marks.points[:, P_ON], [np.nan]])[following]
     conducted = (until < limits.LONGEST_PR_S * CONTEXT_FS) & ~(centre < p_onset)
-    t_start = waves.start
     follows = t_start - bounds[following] < limits.LEAD_T_REACH_S * CONTEXT_FS
     beat = np.where(
         is_qrs,
@@ -70,18 +71,18 @@ def attach(waves: Waves, marks: Marks) -> Waves:
     keep = np.where(
         is_qrs, np.minimum(since, until) < limits.LEAD_QRS_REACH_S * CONTEXT_FS, is_p | follows
     )
-    waves = replace(waves, beat=beat.astype(np.int32))
-    return one_each(waves[keep & ~marks.failed[waves.lead]], len(marks.failed))
+    waves, keep = replace(waves, beat=beat.astype(np.int32)), keep & ~marks.failed.take(waves.lead)
+    return one_each(waves if count(keep) == len(keep) else waves[keep], len(marks.failed))
 
 
 def one_each(waves: Waves, leads: int) -> Waves:
     """In order of lead and time, and only the longest where a lead has two of a beat's wave."""
     key = (waves.beat.astype(np.int64) * leads + waves.lead) * 3 + waves.wave
-    order = np.lexsort((waves.start - waves.end, key))
-    first = np.ones(len(order), bool)
-    first[1:] = key[order[1:]] != key[order[:-1]]
-    rows = order[first | (key[order] < 0)]
-    return waves[rows[np.lexsort((waves.peak[rows], waves.lead[rows]))]]
+    if count(np.bincount(key[key >= 0]) > 1):
+        order = np.lexsort((waves.start - waves.end, key))
+        is_longest = np.concatenate([[True], np.diff(key[order]) != 0])
+        waves = waves[order[is_longest | (key[order] < 0)]]
+    return waves[np.lexsort((waves.peak, waves.lead))]
 
 
 def in_gaps(waves: Waves, missing: Array) -> Array:

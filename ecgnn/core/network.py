@@ -39,14 +39,13 @@ from ecgnn.core.spans import (
     without,
 )
 from ecgnn.core.stats import vertex
-from ecgnn.core.tables import Beliefs, Marks
+from ecgnn.core.tables import NEVER_OFF, Beliefs, Marks
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR, Model
 
 RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
 _STEPS_PER_S = CONTEXT_FS / CONTEXT_STRIDE
 _UNREADABLE_STRIDE = 4  # samples to a value of the output `unreadable`
 _TWO_SECONDS = np.full(31, 1 / 31)  # a mean over steps
-_NEVER_OFF = np.zeros((1, 1), bool)
 _NO_PROBABILITIES = np.empty((0, 4, 0), np.float32)
 _FROM_I_AND_II = np.array([LIMB_FROM_I_II[name] for name in STANDARD[2:6]], np.float32)
 _PROBE_STRIDE = 8  # samples between those at which the limb leads are compared
@@ -60,6 +59,7 @@ _IS_T_OFFSET = _CLASS_OF_POINT == 1 + T
 _SPREAD_REACH = np.array([10, 10, 8, 8, 25])  # about each point, where its belief is summed
 _SPREAD_STEPS = np.arange(1 - _SPREAD_REACH.max(), _SPREAD_REACH.max() + 1)
 _IN_SPREAD_REACH = np.abs(_SPREAD_STEPS - 0.5) < _SPREAD_REACH[:, None]
+_MS_IN_SPREAD_REACH = _IN_SPREAD_REACH * np.float32(1000 / CONTEXT_FS)
 _QRS_SAMPLES = np.arange(64)
 _NEIGHBOURS = np.array([-1, 0, 1])
 
@@ -87,18 +87,21 @@ class Spans(Table):
     confidence: Array
 
 
-def _runs_of_classes(probabilities: Array) -> tuple[Array, Array, Array]:
-    """Row (lead * 3 + wave), first sample and stop of each wave: where its class is over 0.5."""
+def _runs_of_classes(probabilities: Array) -> tuple[Array, Array, Array, Array]:
+    """The lead, wave, first sample and stop of each run in which a class is over 0.5."""
     samples = probabilities.shape[2]
     row, start, stop = runs_in_rows((probabilities[:, 1:] > 0.5).reshape(-1, samples))
-    long_dip = start[1:] - stop[:-1] > lookup(limits.BRIDGED_DIP_SAMPLES, row[1:] % 3)
-    # At a high rate, all that lies between two T waves is a QRS, which is no dip to bridge.
-    qrs_at_dip = (row[1:] // 3 * 4 + 1 + QRS) * samples + (stop[:-1] + start[1:]) // 2
-    apart = (row[1:] != row[:-1]) | long_dip | (probabilities.ravel().take(qrs_at_dip) > 0.5)
-    is_first, is_last = first_and_last(apart, row.shape[0])
-    row, start, stop = row[is_first], start[is_first], stop[is_last]
-    long = stop - start >= lookup(limits.SHORTEST_WAVE_SAMPLES, row % 3)
-    return row[long], start[long], stop[long]
+    wave = row % 3
+    short_dip = start[1:] - stop[:-1] <= lookup(limits.BRIDGED_DIP_SAMPLES, wave[1:])
+    bridged = short_dip & (row[1:] == row[:-1])
+    if not surely(count(bridged) == 0):
+        # At a high rate, all that lies between two T waves is a QRS, which is no dip to bridge.
+        qrs_at_dip = (row[1:] // 3 * 4 + 1 + QRS) * samples + (stop[:-1] + start[1:]) // 2
+        apart = ~bridged | (probabilities.ravel().take(qrs_at_dip) > 0.5)
+        is_first, is_last = first_and_last(apart, row.shape[0])
+        row, wave, start, stop = row[is_first], wave[is_first], start[is_first], stop[is_last]
+    long = stop - start >= lookup(limits.SHORTEST_WAVE_SAMPLES, wave)
+    return row[long] // 3, wave[long], start[long], stop[long]
 
 
 def spans(probabilities: Array) -> Spans:
@@ -108,22 +111,19 @@ def spans(probabilities: Array) -> Spans:
     network's belief about the boundary, so it has the least expected absolute error.
     """
     samples = probabilities.shape[2]
-    row, start, stop = _runs_of_classes(probabilities)
-    lead, wave = row // 3, row % 3
+    lead, wave, start, stop = _runs_of_classes(probabilities)
     # ``(2, waves, samples)``: about the onset and the offset, from outside the wave to inside it.
     about = stacked(start, stop - 1)[..., None] + _INWARD
-    row_start = (lead * 4 + wave + 1) * samples
-    near = probabilities.ravel().take(
-        row_start[:, None] + np.minimum(np.maximum(about, 0), samples - 1)
-    )
-    outside, inside = near[..., _NEAR], near[..., _NEAR + 1]
-    beyond = np.minimum((inside - 0.5) / np.maximum(inside - outside, 1e-6), 1).astype(float)
-    rise = np.maximum(near @ _RISE, 0)
-    at_onset, at_offset = rise[0], rise[1]
     early, late = start < limits.EDGE_SAMPLES, stop > samples - limits.EDGE_SAMPLES
-    onset = np.where(early, np.nan, start - beyond[0])
-    offset = np.where(late, np.nan, stop - 1 + beyond[1])
-    confidence = np.where(early, at_offset, np.where(late, at_onset, (at_onset + at_offset) / 2))
+    row_start = ((lead * 4 + wave + 1) * samples)[:, None]
+    near = probabilities.ravel().take(row_start + np.minimum(np.maximum(about, 0), samples - 1))
+    outside, inside = near[..., _NEAR], near[..., _NEAR + 1]
+    beyond = np.minimum((inside - 0.5) / np.maximum(inside - outside, 1e-6), 1)
+    rise = np.maximum(near @ _RISE, 0)
+    onset, offset, confidence = start - beyond[0], stop - 1 + beyond[1], (rise[0] + rise[1]) / 2
+    if not surely(count(early | late) == 0):
+        onset, offset = np.where(early, np.nan, onset), np.where(late, np.nan, offset)
+        confidence = np.where(early, rise[1], np.where(late, rise[0], confidence))
     return Spans(lead, wave, start, stop, onset, offset, confidence)
 
 
@@ -141,7 +141,10 @@ def unreadable_spans(doubt: Array, samples: int) -> Array:
         shortest_s = np.where(
             at_an_end, limits.SHORTEST_UNREADABLE_AT_END_S, limits.SHORTEST_UNREADABLE_S
         )
-        between = runs(~covered(doubted[length >= shortest_s * CONTEXT_FS], steps))
+        doubted = doubted[length >= shortest_s * CONTEXT_FS]
+        if surely(doubted.shape[0] == 0) and doubt.min() <= limits.SURELY_READABLE_BELIEF:
+            return NO_SPANS
+        between = runs(~covered(doubted, steps))
         least_doubt = -largest_between(-doubt, between[:, 0], between[:, 1])
         readable = covered(between[least_doubt <= limits.SURELY_READABLE_BELIEF], steps)
         found = np.minimum(runs(~readable) * _UNREADABLE_STRIDE, samples)
@@ -197,7 +200,7 @@ def _spread_ms(classes: Array, points: Array) -> Array:
     cells = np.fmax(points, 0).astype(int)[..., None] + _SPREAD_STEPS
     cells = np.minimum(np.maximum(cells, 0), samples - 1) + samples * _CLASS_OF_POINT[:, None]
     near = classes.ravel().take(cells)
-    spread = (near * (1 - near) * _IN_SPREAD_REACH).sum(axis=2) * (1000 / CONTEXT_FS)
+    spread = np.vecdot(near * (1 - near), _MS_IN_SPREAD_REACH)
     return np.where(np.isnan(points), np.nan, spread)
 
 
@@ -238,7 +241,7 @@ def _working_leads(
     """Which ``(beats, leads)`` show the QRS, which leads failed, and where each is `Marks.off`."""
     beats, at_beats = steps.shape[0], usable.take(steps, axis=1).T
     if surely(count(usable > limits.USABLE_RATING) == usable.shape[0] * usable.shape[1]):
-        return at_beats > 0, usable[:, 0] < 0, _NEVER_OFF
+        return at_beats > 0, usable[:, 0] < 0, NEVER_OFF
     # If no lead reaches the rating, the best one shows the beat.
     shown = at_beats >= np.minimum(at_beats.max(axis=1), limits.USABLE_RATING)[:, None]
     # A lead is not judged by the beats that it is missing.
@@ -280,10 +283,11 @@ def all_lead_marks(
     p, qrs, t = waves[:first_qrs], waves[first_qrs:first_t], waves[first_t:]
     points, conducted = points_of_beats(p, qrs, t)
     # In ventricular tachycardia the T wave runs into the next QRS, and has no end to measure.
-    points = np.where((in_tachycardia > 0)[:, None] & _IS_T_OFFSET, np.nan, points)
+    if not surely(count(in_tachycardia > 0) == 0):
+        points = np.where((in_tachycardia > 0)[:, None] & _IS_T_OFFSET, np.nan, points)
     longest_pr = round(limits.LONGEST_PR_S * CONTEXT_FS)
     # Too near the end, a P wave's QRS may be yet to come.
-    blocked = ~conducted & (p.start < samples - longest_pr) & (steps.shape[0] > 0)
+    blocked = ~conducted & (p.start < (samples - longest_pr) * (steps.shape[0] > 0))
 
     previous_qrs_end = np.concatenate([[0], qrs.stop])[:-1]
     earliest_p = np.maximum(qrs.start - longest_pr, previous_qrs_end)
@@ -344,17 +348,17 @@ def network_marks(
     traces = as_float32(signal.T)
     derived, sources = derived_leads(traces, leads)
     in_trunk = places(~derived)
-    pooled = traces[in_trunk]
+    pooled = traces.take(in_trunk, axis=0)
     if with_each_lead:
         probabilities, *outputs = outputs_of(network, traces, (~derived).astype(np.float32))
         output = AllLeadOutput(*outputs)
-        output = output._replace(usable=output.usable[in_trunk])
+        output = output._replace(usable=output.usable.take(in_trunk, axis=0))
     else:
         probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*outputs_of(network, pooled))
     gaps = None if missing is None else missing.T[in_trunk].T
     marks = all_lead_marks(output, pooled.T, level_ms, gaps)
     if surely(count(marks.failed) + count(marks.off) == 0):
-        return replace(marks, failed=np.zeros(len(derived), bool), off=_NEVER_OFF), probabilities
+        return replace(marks, failed=np.zeros(len(derived), bool), off=NEVER_OFF), probabilities
 
     def for_every_lead(flags: Array) -> Array:
         """Of ``(rows, leads in the trunk)``. A derived lead is out where both its sources are."""

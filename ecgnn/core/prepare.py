@@ -121,9 +121,11 @@ def prepare(source: Source, chunk: Chunk, to_fs: float) -> Stretch:
     read = source.fetch(origin, whole((chunk.stop - 1) * step) + reach + 2)
 
     recorded = as_float32(read.T)
-    has_gaps = count(np.isnan(recorded)) > 0
+    lowest = recorded.min(axis=1)
+    has_gaps = count(np.isnan(lowest)) > 0
     traces = either(has_gaps, lambda: bridged(recorded, np.isnan(recorded)), lambda: recorded)
-    low, high, spikes = traces.min(axis=1), traces.max(axis=1), find_spikes(traces, fs)
+    low, high = either(has_gaps, lambda: traces.min(axis=1), lambda: lowest), traces.max(axis=1)
+    spikes = find_spikes(traces, fs)
     filled = either(has_gaps, lambda: traces.T, lambda: read)
     smooth = either(spikes.shape[0] > 0, lambda: without_spikes(traces, spikes).T, lambda: filled)
     middle = low / 2 + high / 2

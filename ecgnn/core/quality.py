@@ -19,7 +19,6 @@ from ecgnn.core.arrays import (
     either,
     full,
     larger,
-    primitive,
     rounded,
     stacked,
     surely,
@@ -62,7 +61,6 @@ def are_enough(beats: Array) -> Any:
     return (beats.shape[1] >= MIN_BEATS) & (beats.shape[2] >= 8)
 
 
-@primitive
 def clear_directions(gram: Array, most: Any, typical: Any, times: float) -> Array:
     """The projectors on those of each matrix's `most` largest eigenvectors that stand clear.
 
@@ -140,7 +138,6 @@ def _snr_db(marks: Marks, stretch: Stretch) -> Array:
     return np.where(in_gap > limits.SNR_GAP_SHARE * marks.r_peak.shape[0], np.nan, snr_db)
 
 
-@primitive
 def oscillation_bpm(signal: Array, fs: float, unreadable: Array) -> float:
     """The rate of a fast wave that fills the longest unreadable stretch, or NaN if none does."""
     if total(unreadable) < limits.OSCILLATION_S * fs:

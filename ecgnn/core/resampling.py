@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.core.arrays import arange, larger, primitive, whole
+from ecgnn.core.arrays import arange, larger, whole
 
 LOBES = 4
 PHASES = 512
@@ -53,7 +53,6 @@ def _cached_matrix(n_in: int, n_out: int, step: float, first: float) -> Any:
     return matrix
 
 
-@primitive
 def resample(signal: Array, fs: float, to_fs: float, first: float = 0.0) -> Array:
     """Resample along the first axis; the ends are extended by their last value.
 

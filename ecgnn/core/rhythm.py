@@ -19,7 +19,6 @@ from ecgnn.core.arrays import (
     full,
     joined,
     larger,
-    primitive,
     probabilities_of,
     rounded,
     stacked,
@@ -51,13 +50,11 @@ def classifier() -> Model:
     return Model(shipped_path("beats"), "beats")
 
 
-@primitive
 def letters(places: Array) -> Array:
     """The letters at these places of `CLASSES`. The intervals model gives the places."""
     return _LETTERS[places]
 
 
-@primitive
 def is_class(beat_class: Array, letter: str) -> Array:
     """``beat_class == letter``."""
     return np.asarray(beat_class == letter)

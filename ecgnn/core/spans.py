@@ -80,7 +80,8 @@ def runs_in_rows(flags: Array) -> tuple[Array, Array, Array]:
     width = flags.shape[1] + 1  # with a false column, so that no run goes on in the next row
     found = runs(np.concatenate([flags, full(False, flags.shape[0], 1)], axis=1).ravel())
     row = found[:, 0] // width
-    return row, found[:, 0] - row * width, found[:, 1] - row * width
+    in_row = found - (row * width)[:, None]
+    return row, in_row[:, 0], in_row[:, 1]
 
 
 def covered(spans: Array, length: int) -> Array:

@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.core.arrays import primitive
 
 _FEW = 2000  # values, which are sorted faster as a list
 
 
-@primitive
 def nanquantile(values: Array, q: float | Array) -> Array:
     """The linearly interpolated quantile along the last axis; NaN where all are NaN."""
     if values.shape[-1] == 0:
@@ -67,25 +65,26 @@ def _quantile(ordered: Any, share: float) -> Any:
     return below + at % 1 * (above - below)
 
 
-@primitive
+def _middle(ordered: Any) -> Any:
+    count = len(ordered)
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else math.nan
+
+
 def mean(values: Array) -> Any:
     """Of a vector that holds no NaN."""
     return np.float64(sum(values.tolist()) / len(values) if len(values) else math.nan)
 
 
-@primitive
 def median(values: Array) -> Any:
     """Of a vector."""
-    return np.float64(_quantile(_ordered_rows(values[None])[0], 0.5))
+    return np.float64(_middle(sorted(filterfalse(math.isnan, values.tolist()))))
 
 
-@primitive
 def medians(table: Array) -> Array:
     """Of each row of a table that has few rows."""
-    return np.array([_quantile(row, 0.5) for row in _ordered_rows(table)])
+    return np.array([_middle(row) for row in _ordered_rows(table)])
 
 
-@primitive
 def quartiles(table: Array) -> tuple[Array, Array, Array, Array]:
     """Each row's first quartile, median and third quartile, and how many numbers it has."""
     rows = _ordered_rows(table)

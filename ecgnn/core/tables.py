@@ -20,6 +20,7 @@ from ecgnn.runtime.model import CONTEXT_STRIDE, Identity
 
 Columns = Mapping[str, Array]  # some or all of ``Result.beats``
 Thresholds = Mapping[str, Any]  # those that travel with a model
+NEVER_OFF = np.zeros((1, 1), bool)
 
 
 def _column(dtype: type = float, axes: int = 1) -> Any:
@@ -122,7 +123,7 @@ class Marks:
     fibrillation: Array = _spans()  # of the ventricles, flutter included
     silent: Array = _spans()  # after a beat, in which the ventricles do nothing
     # ``(steps, leads)``: where a lead shows no ECG for a while, in steps of `CONTEXT_STRIDE`.
-    off: Array = field(default_factory=lambda: np.zeros((1, 1), bool))
+    off: Array = field(default_factory=lambda: NEVER_OFF)
     edits: Edits | None = None
 
     @classmethod

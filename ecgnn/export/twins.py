@@ -1,6 +1,8 @@
-"""The ONNX form of each `primitive`. Branches, loops and other models are written with spox."""
+"""The ONNX twin of each of the core's forms. Branches, loops and models are written with spox."""
 
+import pkgutil
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from typing import Any
 
 import ndonnx as ndx
@@ -9,6 +11,7 @@ import onnx
 import spox
 import spox.opset.ai.onnx.v21 as op
 
+from ecgnn import core
 from ecgnn.core import arrays, quality, resampling, rhythm, stats
 from ecgnn.core.arrays import arange, either, full, repeat, whole
 from ecgnn.export.traced import Traced, raw, sizes, traced, var
@@ -191,7 +194,8 @@ def _probabilities(model: Model, values: Any) -> Any:
     return checked(probabilities, ~np.isnan(probabilities).any())
 
 
-Traced.twins.update({
+_TWINS: dict[Any, Callable[..., Any]] = {
+    arrays.surely: lambda _: False,
     arrays.either: _either,
     arrays.repeat: _repeat,
     arrays.joined: _joined,
@@ -223,4 +227,24 @@ Traced.twins.update({
     rhythm.is_class: lambda places, letter: places == rhythm.CLASSES.index(letter),
     arrays.outputs_of: _outputs,
     arrays.probabilities_of: _probabilities,
-})  # fmt: skip
+}  # fmt: skip
+
+
+def _either_form(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        is_traced = any(isinstance(argument, Traced) for argument in arguments)
+        return (_TWINS[function] if is_traced else function)(*arguments, **keywords)
+
+    return call
+
+
+def _put_twins_in_place() -> None:
+    """From here on, the core's forms take traced arrays too. Until then they cost no time."""
+    names = (f"{core.__name__}.{module.name}" for module in pkgutil.iter_modules(core.__path__))
+    for module in map(import_module, [*names, __name__]):
+        for name, value in vars(module).items():
+            if callable(value) and value in _TWINS:
+                setattr(module, name, _either_form(value))
+
+
+_put_twins_in_place()

@@ -20,8 +20,9 @@ _NEIGHBOURS = np.array([-2, -1, 1, 2])
 
 def _cells(waves: Waves) -> tuple[Array, tuple[Array, Array, Array]]:
     """The rows that belong to a beat, and their places in a ``(3, beats, leads)`` grid."""
-    rows = np.flatnonzero(waves.beat != NO_BEAT)
-    return rows, (waves.wave[rows], waves.beat[rows], waves.lead[rows])
+    rows = (waves.beat != NO_BEAT).nonzero()[0]
+    wave, beat, lead = np.array([waves.wave, waves.beat, waves.lead], np.intp).take(rows, axis=1)
+    return rows, (wave, beat, lead)
 
 
 @cache
@@ -85,7 +86,8 @@ def lead_features(traces: Array, waves: Waves, beats: int, width: int) -> tuple[
         among_leads, among_leads[QRS], log_size - log_size[QRS],
     )):  # fmt: skip
         scalars[row] = values
-    features = np.hstack([np.arcsinh(shape), _limited(scalars, 4).reshape(SCALARS, -1).T])
+    scalars = _limited(scalars, 4).reshape(SCALARS, -1).T
+    features = np.concatenate([np.arcsinh(shape), scalars], axis=1)
     return features.reshape(6, beats * leads, -1), centres.reshape(6, -1)
 
 
@@ -104,11 +106,13 @@ class LeadLocator:
         """The `waves`, which are in order of lead and time, with their boundaries moved."""
         features, centres = lead_features(traces, waves, beats, self._width)
         moved = (centres + self._model.run(features)).reshape(3, 2, beats, len(traces))
+        moved = np.minimum(np.maximum(moved, 0), traces.shape[1] - 1)
         rows, (wave, beat, lead) = _cells(waves)
         onset, offset, peak = waves.onset.copy(), waves.offset.copy(), waves.peak
-        onset[rows], offset[rows] = moved[wave, :, beat, lead].clip(0, traces.shape[1] - 1).T
+        onset[rows], offset[rows] = moved[wave, :, beat, lead].T
         onset, offset = np.minimum(onset, peak - 0.5), np.maximum(offset, peak + 0.5)
         # Two waves of a lead that now overlap meet halfway.
         i = np.flatnonzero((offset[:-1] > onset[1:]) & (waves.lead[:-1] == waves.lead[1:]))
-        offset[i] = onset[i + 1] = ((offset[i] + onset[i + 1]) / 2).clip(peak[i], peak[i + 1])
+        if len(i):
+            offset[i] = onset[i + 1] = ((offset[i] + onset[i + 1]) / 2).clip(peak[i], peak[i + 1])
         return replace(waves, onset=onset, offset=offset)

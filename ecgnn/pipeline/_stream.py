@@ -107,7 +107,8 @@ class Stream:
         names = (
             [""] * leads if isinstance(leads, int) else [leads] if isinstance(leads, str) else leads
         )
-        self.leads, signs = upright(normalise_names(names or []))
+        named, signs = upright(*map(str, names or []))
+        self.leads = list(named)
         self._signs = np.array(signs if self.leads else 1, np.float32)  # -aVR is turned into aVR
         self._scale, self._calibrated = unit_scale(units)
         self._step = self._fs / self._method.fs

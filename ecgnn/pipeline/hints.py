@@ -1,5 +1,6 @@
 """Warnings that a recording may be an animal's, or was taken with swapped electrodes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -92,11 +93,11 @@ def lead_i_agreement(qrs: Array, leads: Sequence[str]) -> float:
     """
     if not all(lead in leads for lead in _LEADS):
         return np.nan
-    own = qrs[:, [leads.index(lead) for lead in _LEADS]].astype(float)
-    if not own.any(axis=0).all():
+    own = qrs.take([leads.index(lead) for lead in _LEADS], axis=1).astype(float)
+    if not all(map(any, own.T.tolist())):
         return np.nan
     recorded, predicted = own[:, 0], own @ _PREDICTION
-    return float(recorded @ predicted / np.sqrt((recorded @ recorded) * (predicted @ predicted)))
+    return float(recorded @ predicted / math.sqrt((recorded @ recorded) * (predicted @ predicted)))
 
 
 def arm_swap_warning(shapes: Array, dominant: Array, leads: Sequence[str]) -> Notice | None:

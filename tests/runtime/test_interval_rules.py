@@ -6,19 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ecgnn.core import intervals, prepare, rhythm
-from ecgnn.core.arrays import probabilities_of
+from ecgnn.core import arrays, intervals, prepare, quality, resampling, rhythm
 from ecgnn.core.beats import paced_beats
 from ecgnn.core.cleaning import bridged, find_spikes, without_hum, without_spikes
 from ecgnn.core.intervals import typical_intervals
 from ecgnn.core.marks import find_silence, in_order
 from ecgnn.core.network import AllLeadOutput, all_lead_marks
-from ecgnn.core.quality import clear_directions
-from ecgnn.core.resampling import resample
 from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
-from ecgnn.export.traced import Traced  # noqa: E402
+from ecgnn.export.twins import Traced  # noqa: E402
 
 
 def as_graph(rule, examples):
@@ -95,7 +92,9 @@ def test_resampling():
         fs = float(np.float32(100 * 100 ** rng.random()))  # any that the model can be given
         return values, fs, rng.integers(10**4) * fs / 250 % 8  # a chunk starts on a new sample
 
-    assert_agree(lambda values, fs, first: [resample(values, fs, 250, first)], draw, 60, 1e-6)
+    assert_agree(
+        lambda values, fs, first: [resampling.resample(values, fs, 250, first)], draw, 60, 1e-6
+    )
 
 
 def test_hum():
@@ -195,7 +194,7 @@ def test_doubt(thresholds):
 def test_a_classifiers_nan_fails_the_run():
     model = Model(shipped_path("gmf"))
     features = np.zeros((3, model.metadata["features"]), np.float32)
-    session = new_session(as_graph(lambda x: [probabilities_of(model, x)], [features]))
+    session = new_session(as_graph(lambda x: [arrays.probabilities_of(model, x)], [features]))
     np.testing.assert_allclose(session.run(None, {"in0": features})[0], model.run(features))
     with pytest.raises(Exception, match="GatherND"):
         session.run(None, {"in0": features * np.nan})
@@ -231,4 +230,4 @@ def test_the_directions_that_stand_clear():
             rows += size * rng.normal(size=(2, count, 1)) * rng.normal(size=(2, 1, 60)) / 4
         return rows @ rows.mT, rng.integers(1, 4), count // 2
 
-    assert_agree(lambda *given: [clear_directions(*given, 8.0)], draw, times=40)
+    assert_agree(lambda *given: [quality.clear_directions(*given, 8.0)], draw, times=40)

@@ -165,7 +165,7 @@ def _listing(names: Sequence[str]) -> str:
 
 
 def _asked_for(leads: Sequence[str], names: list[str]) -> list[int]:
-    known = {name.lower(): i for i, name in enumerate(upright(names)[0])}
+    known = {name.lower(): i for i, name in enumerate(upright(*names)[0])}
     known |= {name.lower(): i for i, name in reversed(list(enumerate(names)))}
     wanted = normalise_names([leads] if isinstance(leads, str) else leads)
     for name in wanted or [""]:
