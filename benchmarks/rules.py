@@ -2,7 +2,7 @@
 
     python benchmarks/rules.py [RULE ...] [--model my.onnx]
 
-A rule that changes nothing here, and that no test of a rare input needs, is to be deleted.
+A rule that changes nothing here is to be deleted, unless a test shows the harm that it prevents.
 """
 
 import hashlib
@@ -30,36 +30,49 @@ from ecgnn.evaluation.rhythm import score_beat_classes, score_fibrillation
 from ecgnn.runtime import Model
 
 NEVER = np.inf
-# For each rule, the values in `ecgnn` that switch it off.
+# For each rule, the values of `ecgnn.core.limits` that switch it off, or a function in its place.
 RULES: dict[str, dict[str, Any]] = {
-    "hum": {"dsp.hum._HUMMING": NEVER},
-    "derived-leads": {"methods.neural.trunk_leads.FEWEST_LEADS": NEVER},
-    "bridged-dips": {"methods.neural.decode.BRIDGE": np.zeros(3, int)},
-    "shortest-waves": {"methods.neural.decode.SHORTEST": np.full(3, 2)},
-    "unreadable-blips": {"methods.neural.unreadable._SHORTEST": 0},
-    "surely-readable": {"methods.neural.unreadable._SURELY_READABLE": 1},
-    "silent-pause": {"measure.silence._SILENT": 0},
-    "phantom-beats": {"measure.silence._PHANTOM": 0},
-    "spikes": {"dsp.spikes._LEAST_FS": NEVER},
-    "clear-of-unreadable": {"methods.neural.beats._CLEAR_OF_UNREADABLE": 0},
-    "latest-t": {"methods.neural.beats._LATEST_T": 1e9},
-    "failed-leads": {"methods.neural.beats.LEAST_USABLE_SHARE": 0},
-    "lead-qrs-near-beat": {"methods.neural.lead_waves._SAME_QRS": NEVER},
-    "lead-t-near-beat": {"methods.neural.lead_waves.LATEST_T_S": NEVER},
-    "lead-locators": {"methods.neural.method.REFINE_LEADS": NEVER},
-    "held-values": {"measure.signal._STILL_SECONDS": 0, "measure.signal._HELD_SECONDS": 1e4},
-    "aligned-peaks": {"measure.levels.steady_r_peaks": lambda signal, tick, r_peak, *_: r_peak},
-    "narrower-type": {"dsp.beat_types.AS_NARROW": 1e9},
-    "early-beats": {"measure.intervals._PREMATURE": 0},
-    "unlike-beats": {"measure.doubt._UNLIKE_COST": 0},
-    "few-doubtful-beats": {"measure.doubt._FEW_DOUBTFUL_BEATS": 0},
-    "assumed-p": {"measure.typical.p_waves_assumed": lambda *_: False},
-    "p-beside-af": {"measure.typical._ENOUGH_BESIDE_AF": 0},
-    "variable-pr": {"measure.typical._STEADY_PR_MS": NEVER},
-    "short-af": {"measure.fibrillation.SHORTEST_S": 0},
-    "quiet-pause": {"measure.silence._QUIET": 1e9},
+    "hum": {"HUM_SHARE": NEVER},
+    "spikes": {"SPIKE_LEAST_HZ": NEVER},
+    "held-values": {"STILL_S": 0, "HELD_S": 1e4},
+    "derived-leads": {"DERIVED_FEWEST_LEADS": NEVER},
+    "bridged-dips": {"BRIDGED_DIP_SAMPLES": np.zeros(3, int)},
+    "shortest-waves": {"SHORTEST_WAVE_SAMPLES": np.full(3, 2)},
+    "latest-t": {"LATEST_T_S": 1e9},
+    "lead-qrs-near-beat": {"LEAD_QRS_REACH_S": NEVER},
+    "lead-t-near-beat": {"LEAD_T_REACH_S": NEVER},
+    "failed-leads": {"USABLE_SHARE": 0},
+    "lead-locators": {"LOCATOR_LEADS": NEVER},
+    "unreadable-blips": {"SHORTEST_UNREADABLE_S": 0},
+    "surely-readable": {"SURELY_READABLE_BELIEF": 1},
+    "clear-of-unreadable": {"CLEAR_OF_UNREADABLE_S": 0},
+    "sure-ventricular": {"SURE_VENTRICULAR_BELIEF": 0.4},
+    "likely-ventricular": {"LIKELY_VENTRICULAR_BELIEF": 0.9},
+    "short-ventricular": {"SHORTEST_VENTRICULAR_S": 0},
+    "short-fibrillation": {"SHORTEST_FIBRILLATION_S": 0},
+    "beatless-flutter": {"SLOWEST_VENTRICULAR_RR_S": NEVER},
+    "faint-fibrillation": {"LEAST_FIBRILLATION_MV": 0},
+    "quiet-pause": {"QUIET_SHARE": 1e9},
+    "silent-pause": {"SILENT_SHARE": 0},
+    "phantom-beats": {"PHANTOM_SHARE": 0},
+    "aligned-peaks": {"beats.aligned_r_peaks": lambda signal, tick, r_peak, *_: r_peak},
+    "narrower-type": {"AS_NARROW": 1e9},
+    "early-beats": {"EARLY_SHARE": 0},
+    "short-af": {"SHORTEST_AF_S": 0},
+    "unlike-beats": {"UNLIKE_COST": 0},
+    "few-doubtful-beats": {"FEW_DOUBTFUL_BEATS": 0},
+    "assumed-p": {"intervals.p_waves_assumed": lambda *_: False},
+    "p-beside-af": {"BESIDE_AF_BEATS": (0, 0)},
+    "variable-pr": {"STEADY_PR_MS": NEVER},
 }
-HOLTER_RECORDS = ("108", "201", "203", "207", "208")  # of MIT-BIH `train`, which has no `val`
+HOLTER_RECORDS = (
+    "108",
+    "124",
+    "201",
+    "203",
+    "207",
+    "208",
+)  # of MIT-BIH `train`, which has no `val`
 LEAST_CHANGE = 0.02  # that is shown
 
 
@@ -78,7 +91,7 @@ def remembering(run: Callable[..., Any]) -> Callable[..., Any]:
 
 def conditions() -> Iterator[tuple[str, str, list[Any], dict[str, Any]]]:
     """Each one's title, database, records, and options of `score_record`."""
-    names = ("ludb", "qtdb", "rdb", "chapman", "cinc2017", "tele", "ptbxl")
+    names = ("ludb", "qtdb", "rdb", "chapman", "cinc2017", "tele", "ptbxl", "vfdb", "cinc2015")
     items = {x: labelled_records(x, "", records=common.records_of(x, "val")) for x in names}
     items["mitdb"] = labelled_records("mitdb", "", records=HOLTER_RECORDS)
     items["nstdb"] = labelled_records("nstdb", "train")[::2]
@@ -107,7 +120,7 @@ def figures_of(outcomes: list[Any], database: str) -> dict[str, float]:
     if pairs := [pair for outcome in outcomes for pair in outcome.beat_classes]:
         classes = score_beat_classes(pairs)["classes"]
         figures |= {f"{letter} F1": 100 * (classes[letter]["f1"] or 0) for letter in "SV"}
-        for count in ("pauses", "af_episodes"):
+        for count in ("pauses", "af_episodes", "ventricular_fibrillation_s"):
             figures[count] = sum(result.summary[count] for _, result in pairs if result)
     return {name: value for name, value in figures.items() if value is not None}
 
@@ -138,7 +151,8 @@ def main() -> None:
         for rule in options.sections:
             with ExitStack() as stack:
                 for name, value in RULES[rule].items():
-                    stack.enter_context(patch(f"ecgnn.{name}", value))
+                    within_core = name if "." in name else f"limits.{name}"
+                    stack.enter_context(patch(f"ecgnn.core.{within_core}", value))
                 without = score(cases, options.model)
             changed = [x for x in usual if abs(without.get(x, 0) - usual[x]) >= LEAST_CHANGE]
             yield rule, "; ".join(f"{x} {usual[x]:.4g} → {without.get(x, 0):.4g}" for x in changed)
