@@ -5,7 +5,7 @@ length that is unknown until the model runs. Here ``shape`` holds arrays, and ``
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import ndonnx as ndx
@@ -13,16 +13,27 @@ import numpy as np
 import spox
 import spox.opset.ai.onnx.v21 as op
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from spox._internal_op import unsafe_reshape
 
-from ecgnn._arrays import Symbolic, put
+from ecgnn._arrays import Symbolic
 
 _API_NAMES = {"absolute": "abs", "invert": "bitwise_invert", "power": "pow", "rint": "round"}
+_END = np.iinfo(np.int64).max
+# Slices that share out an axis of fixed length would slow ONNX Runtime's opening: it joins them.
+_SHORT_AXIS = 8
+
+
+@cache
+def _constant(content: bytes, dtype: np.dtype[Any], shape: tuple[int, ...]) -> ndx.Array:
+    """Each is made once, for spox opens an ONNX Runtime session to make one."""
+    return ndx.asarray(np.frombuffer(content, dtype).reshape(shape))
 
 
 def raw(value: Any, dtype: Any = None) -> ndx.Array:
     """The ndonnx array of a `Traced`, or a constant as one."""
     if not isinstance(value, Traced):
-        return ndx.asarray(np.array(value, dtype))
+        value = np.array(value, dtype)
+        return _constant(value.tobytes(), value.dtype, value.shape)
     same = dtype is None or value.dtype == dtype
     return value.array if same else value.array.astype(ndx.from_numpy_dtype(np.dtype(dtype)))
 
@@ -35,9 +46,7 @@ def var(value: Any, dtype: Any = None) -> spox.Var:
 def traced(value: spox.Var, ndim: int | None = None) -> Any:
     """Give `ndim` for a value whose axes spox has lost count of, or whose lengths may change."""
     if ndim is not None:
-        value = op.reshape(
-            value, op.gather(op.shape(value), op.const(np.arange(ndim))), allowzero=1
-        )
+        value = unsafe_reshape(value, (None,) * ndim)  # only tells spox, and leaves no node
     return Traced(ndx.asarray(value))
 
 
@@ -54,9 +63,11 @@ def _promoted_vars(values: Sequence[Any]) -> list[spox.Var]:
     return [value.unwrap_spox() for value in _promoted(values)]
 
 
-def sizes(shape: Sequence[Any]) -> ndx.Array:
-    """A shape, of which some entries may be traced, as one vector."""
-    return ndx.concat([raw(size, int)[None] for size in shape]) if shape else raw([], int)
+def sizes(numbers: Sequence[Any]) -> ndx.Array:
+    """Whole numbers, of which some may be traced, as one vector."""
+    if not any(isinstance(number, Traced) for number in numbers):
+        return raw(numbers, int)
+    return raw(_concatenate([x.vector if isinstance(x, Traced) else [x] for x in numbers]), int)
 
 
 class Traced(NDArrayOperatorsMixin, Symbolic):
@@ -81,24 +92,38 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         return _COMPOSED[function](*args, **keywords)
 
     def __getitem__(self, index: Any) -> Any:
-        """An array of places or of flags may follow only whole axes, as in ``x[:, places]``."""
+        """An array of places or of flags goes only with slices, as in ``x[:, places]``."""
         index = list(index) if isinstance(index, tuple) else [index]
-        *whole_axes, last = index
-        if all(isinstance(x, slice) and x.start is x.stop is x.step is None for x in whole_axes):
-            if getattr(last, "dtype", None) == np.dtype(bool):
-                return self.take(np.flatnonzero(last), len(whole_axes))
-            if isinstance(last, int | Traced | np.ndarray):
-                return self.take(last, len(whole_axes))
+        for place in [i for i, entry in enumerate(index) if entry is Ellipsis]:
+            named = sum(entry is not None for entry in index) - 1
+            index[place : place + 1] = [slice(None)] * (self.ndim - named)
+        places = [x for x in index if x is not None and not isinstance(x, slice)]
+        if len(places) > 1 and any(raw(x).ndim for x in places):
+            raise TypeError("An array in an index goes only with slices. Use `in_each_row`.")
+        result, axis, new_axes = self, 0, []
+        for entry in index:
+            if entry is None:
+                new_axes.append(axis + len(new_axes))
+            elif isinstance(entry, slice):
+                result, axis = result._sliced(entry, axis), axis + 1
+            elif getattr(entry, "dtype", None) == np.dtype(bool):
+                result, axis = traced(op.compress(var(result), var(entry), axis=axis)), axis + 1
+            else:
+                result, axis = result.take(entry, axis), axis + raw(entry).ndim
+        return traced(op.unsqueeze(var(result), var(new_axes))) if new_axes else result
 
-        def plain(x: Any) -> Any:
-            if isinstance(x, slice):
-                return slice(plain(x.start), plain(x.stop), plain(x.step))
-            return (
-                raw(x, int) if isinstance(x, Traced) else int(x) if isinstance(x, np.integer) else x
-            )
-
-        rest = [] if any(entry is Ellipsis for entry in index) else [Ellipsis]
-        return Traced(self.array[(*map(plain, index), *rest)])
+    def _sliced(self, part: slice, axis: int) -> Any:
+        if part.start is part.stop is part.step is None:
+            return self
+        length, ends = self.array.shape[axis], (part.start, part.stop, part.step)
+        is_short = isinstance(length, int) and length <= _SHORT_AXIS
+        if is_short and not any(isinstance(end, Traced) for end in ends):
+            return self.take(np.arange(length)[part], axis)
+        step = 1 if part.step is None else part.step
+        start = np.where(step > 0, 0, -1) if part.start is None else part.start
+        stop = np.where(step > 0, _END, -_END) if part.stop is None else part.stop
+        bounds = (sizes([number]).unwrap_spox() for number in (start, stop, axis, step))
+        return traced(op.slice(var(self), *bounds))
 
     def take(self, at: Any, axis: int = 0, mode: str = "raise") -> Any:
         at = np.clip(at, 0, self.shape[axis] - 1) if mode == "clip" else at
@@ -106,8 +131,20 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
 
     @cached_property
     def shape(self) -> tuple[Any, ...]:
-        lengths = traced(op.shape(var(self)))
-        return tuple(lengths.take(axis) for axis in range(self.ndim))
+        return tuple(map(self._length, range(self.ndim)))
+
+    def _length(self, axis: int) -> Any:
+        if isinstance(fixed := self.array.shape[axis], int):
+            return Traced(raw(fixed))
+        vector = op.shape(var(self), start=axis, end=axis + 1)
+        length = traced(op.size(var(self)) if self.ndim == 1 else op.squeeze(vector))
+        length.vector = traced(vector)
+        return length
+
+    @cached_property
+    def vector(self) -> Any:
+        """A single number as ONNX takes a length or a bound."""
+        return self[None]
 
     @property
     def T(self) -> Any:
@@ -124,19 +161,32 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         return Traced(ndx.reshape(self.array, sizes(shape)))
 
     def ravel(self) -> Any:
-        return self.reshape(-1)
+        return self if self.ndim == 1 else self.reshape(-1)
+
+    def _reduced(self, operator: Any, axis: int | None) -> Any:
+        # ONNX Runtime misreads a negative axis of an empty array.
+        axes = None if axis is None else var([axis % self.ndim])
+        return traced(operator(var(self), axes, keepdims=0))
+
+    def _extreme(self, operator: Any, axis: int | None) -> Any:
+        extreme = self._reduced(operator, axis)  # which may pass over NaN, as a sum does not
+        if self.dtype.kind != "f":
+            return extreme
+        return np.where(np.isnan(self._reduced(op.reduce_l1, axis)), np.nan, extreme)
 
     def sum(self, axis: int | None = None) -> Any:
-        # ONNX Runtime misreads a negative axis of an empty array.
-        (values,) = _promoted([self], 0)
-        return Traced(ndx.sum(values, axis=axis if axis is None else axis % self.ndim))
+        return self.astype(np.result_type(self.dtype, 0))._reduced(op.reduce_sum, axis)
 
     def max(self, axis: int | None = None, initial: Any = None) -> Any:
-        values = self if initial is None else _append(self.ravel(), initial)
-        return Traced(ndx.max(values.array, axis=axis))
+        values = (
+            self
+            if initial is None
+            else _concatenate([self.ravel(), Traced(raw([initial], self.dtype))])
+        )
+        return values._extreme(op.reduce_max, axis)
 
     def min(self, axis: int | None = None) -> Any:
-        return Traced(ndx.min(self.array, axis=axis))
+        return self._extreme(op.reduce_min, axis)
 
     def mean(self, axis: int) -> Any:
         return (self.sum(axis) / self.shape[axis]).astype(self.dtype)
@@ -145,7 +195,7 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         return self.astype(np.float32).sum(axis) > 0
 
     def all(self, axis: int | None = None) -> Any:
-        return ~(~self).any(axis)
+        return self.astype(np.float32)._reduced(op.reduce_min, axis) > 0
 
     def argmax(self, axis: int = 0) -> Any:
         return Traced(ndx.argmax(raw(self, float), axis=axis))
@@ -155,16 +205,12 @@ def _concatenate(parts: Sequence[Any], axis: int = 0) -> Any:
     return Traced(ndx.concat(_promoted(parts), axis=axis))
 
 
-def _append(table: Any, value: Any) -> Any:
-    """Each row with one more entry, which keeps ONNX Runtime's reductions from being given none."""
-    more = Traced(ndx.broadcast_to(raw(value, table.dtype), sizes([*table.shape[:-1], 1])))
-    return _concatenate([table, more], table.ndim - 1)
-
-
 def _argsort(values: Any) -> Any:
     """Stable, along the last axis, with NaN last."""
-    keys = _append(np.fmin(values.astype(float), np.inf), np.inf)
-    return Traced(ndx.argsort(keys.array))[..., :-1]
+    keys = values.astype(float)
+    keys = np.where(np.isnan(keys), np.inf, keys) if values.dtype.kind == "f" else keys
+    _, order = op.top_k(var(keys), var(values.shape[-1].vector), largest=0)
+    return traced(order, values.ndim)
 
 
 def _searchsorted(ordered: Any, values: Any, side: str = "left") -> Any:
@@ -174,10 +220,10 @@ def _searchsorted(ordered: Any, values: Any, side: str = "left") -> Any:
     """
     flat, right = values.ravel(), side == "right"
     order = _argsort(_concatenate([ordered, flat] if right else [flat, ordered]))
-    is_ordered = order < ordered.shape[0] if right else order >= flat.shape[0]
-    counts = put(order, order, np.cumsum(is_ordered))
+    is_ordered = order < ordered.shape[0].vector if right else order >= flat.shape[0].vector
+    counts = traced(op.scatter_elements(var(order), var(order), var(np.cumsum(is_ordered))))
     counts = counts[ordered.shape[0] :] if right else counts[: flat.shape[0]]
-    return counts.reshape(*values.shape)
+    return counts if values.ndim == 1 else counts.reshape(*values.shape)
 
 
 def _bincount(numbers: Any) -> Any:
@@ -193,6 +239,11 @@ def _matmul(left: Any, right: Any) -> Any:
     return traced(op.matmul(*_promoted_vars((left, right))))
 
 
+def _not_equal(*pair: Any) -> Any:
+    a, b = _promoted(pair)
+    return Traced(a ^ b if a.dtype == ndx.bool else a != b)
+
+
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
     return Traced(ndx.where(raw(condition), *_promoted([chosen, other])))
 
@@ -206,6 +257,7 @@ _COMPOSED: dict[Any, Any] = {
     np.take_along_axis: lambda x, at, axis: traced(op.gather_elements(var(x), var(at), axis=axis)),
     np.fmin: lambda a, b: np.where((a < b) | np.isnan(b), a, b),
     np.fmax: lambda a, b: np.where((a > b) | np.isnan(b), a, b),
+    np.not_equal: _not_equal,
     np.vecdot: lambda a, b: (a * b).sum(axis=-1),
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.sinc: lambda x: np.where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
@@ -217,7 +269,7 @@ _COMPOSED: dict[Any, Any] = {
     ),
     np.diff: lambda x: x[..., 1:] - x[..., :-1],
     np.cumsum: lambda x, axis=0: Traced(ndx.cumulative_sum(_promoted([x], 0)[0], axis=axis)),
-    np.flatnonzero: lambda flags: Traced(ndx.nonzero(flags.ravel().array)[0]),
+    np.flatnonzero: lambda flags: traced(op.non_zero(var(flags.ravel(), bool)))[0],
     np.bincount: _bincount,
     np.sort: lambda values: np.take_along_axis(values, _argsort(values), values.ndim - 1),
     np.argsort: lambda values, kind: _argsort(values),

@@ -49,8 +49,7 @@ def _repeat(
 ) -> tuple[Any, ...]:
     """spox moves into the body whatever only the body reads, so pass what is costly as state."""
     first = [Traced(raw(value)) for value in state]
-    # Cut at a place that is not known yet, a constant forgets its length, which may then grow.
-    opened = [x[0 * times :] if x.ndim else x for x in first]
+    opened = [traced(var(x), x.ndim) for x in first]  # their lengths may change
 
     def body(number: spox.Var, _: spox.Var, *before: spox.Var) -> list[spox.Var]:
         after = step(traced(number).reshape(), tuple(map(traced, before)))
@@ -68,7 +67,7 @@ def _joined(times: Traced, rows_of: Any, no_rows: Any) -> Any:
 
 def _put(vector: Any, at: Any, values: Any) -> Any:
     vector = Traced(raw(vector))
-    values = ndx.broadcast_to(raw(values, vector.dtype), at.array.dynamic_shape).unwrap_spox()
+    values = op.expand(var(values, vector.dtype), sizes(at.shape).unwrap_spox())
     return traced(op.scatter_elements(var(vector), var(at), values))
 
 
