@@ -1,6 +1,5 @@
 """The intervals model of an exported context network: its inputs, outputs and metadata."""
 
-import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields
@@ -9,8 +8,6 @@ from typing import Any
 import ndonnx as ndx
 import numpy as np
 import onnx
-import onnx_ir
-import onnx_ir.passes.common as passes
 
 from ecgnn._arrays import full, repeat
 from ecgnn._version import __version__
@@ -19,7 +16,7 @@ from ecgnn.basics.waves import EPISODE_KINDS, NO_WAVES, POINTS, VF
 from ecgnn.dsp.spans import NO_SPANS, merged
 from ecgnn.errors import InputError
 from ecgnn.export.bundle import with_metadata
-from ecgnn.export.compact import narrow
+from ecgnn.export.compact import compacted, narrow
 from ecgnn.export.traced import Traced
 from ecgnn.export.twins import checked
 from ecgnn.measure.beat_classes import CLASSES, classifier_sha256
@@ -135,28 +132,6 @@ def _outputs(ecg: Any, fs: Any, marker: Marker) -> dict[str, Any]:
     }
 
 
-def _compacted(proto: Any) -> Any:
-    """The same model with each constant once, and with short names."""
-    model = onnx_ir.from_proto(proto)
-    onnx_ir.passes.Sequential(
-        passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
-        passes.LiftSubgraphInitializersToMainGraphPass(),
-        passes.DeduplicateInitializersPass(),
-        passes.IdentityEliminationPass(),
-        passes.RemoveUnusedNodesPass(),
-    )(model)
-    names = map("v{}".format, itertools.count())
-    for weight in list(model.graph.initializers.values()):
-        weight.name = next(names)
-    for node in model.graph.all_nodes():
-        if node.name not in _REFUSALS:
-            node.name = next(names)  # ONNX Runtime 1.20 needs names that differ
-        for value in node.outputs:
-            if not value.is_graph_output():
-                value.name, value.type, value.shape = next(names), None, None
-    return onnx_ir.to_proto(model)
-
-
 def _nodes(graph: Any) -> Iterator[Any]:
     """Those of its branches and loops too."""
     for node in graph.node:
@@ -175,7 +150,7 @@ def _built(marker: Marker) -> Any:
     checks = (node for node in own_nodes if node.op_type == "GatherND")
     for node, refusal in zip(checks, _REFUSALS, strict=True):
         node.name = refusal
-    model = _compacted(model)
+    model = compacted(model)
     for output in model.graph.output:
         kind, axes = output.type.tensor_type.elem_type, _AXES.get(output.name, [])
         output.CopyFrom(onnx.helper.make_tensor_value_info(output.name, kind, axes))

@@ -100,7 +100,8 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         places = [x for x in index if x is not None and not isinstance(x, slice)]
         if len(places) > 1 and any(raw(x).ndim for x in places):
             raise TypeError("An array in an index goes only with slices. Use `in_each_row`.")
-        result, axis, new_axes = self, 0, []
+        result, axis = self, 0
+        new_axes: list[int] = []
         for entry in index:
             if entry is None:
                 new_axes.append(axis + len(new_axes))
@@ -116,8 +117,8 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         if part.start is part.stop is part.step is None:
             return self
         length, ends = self.array.shape[axis], (part.start, part.stop, part.step)
-        is_short = isinstance(length, int) and length <= _SHORT_AXIS
-        if is_short and not any(isinstance(end, Traced) for end in ends):
+        is_fixed = not any(isinstance(end, Traced) for end in ends)
+        if is_fixed and isinstance(length, int) and length <= _SHORT_AXIS:
             return self.take(np.arange(length)[part], axis)
         step = 1 if part.step is None else part.step
         start = np.where(step > 0, 0, -1) if part.start is None else part.start
@@ -168,12 +169,6 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
         axes = None if axis is None else var([axis % self.ndim])
         return traced(operator(var(self), axes, keepdims=0))
 
-    def _extreme(self, operator: Any, axis: int | None) -> Any:
-        extreme = self._reduced(operator, axis)  # which may pass over NaN, as a sum does not
-        if self.dtype.kind != "f":
-            return extreme
-        return np.where(np.isnan(self._reduced(op.reduce_l1, axis)), np.nan, extreme)
-
     def sum(self, axis: int | None = None) -> Any:
         return self.astype(np.result_type(self.dtype, 0))._reduced(op.reduce_sum, axis)
 
@@ -183,10 +178,13 @@ class Traced(NDArrayOperatorsMixin, Symbolic):
             if initial is None
             else _concatenate([self.ravel(), Traced(raw([initial], self.dtype))])
         )
-        return values._extreme(op.reduce_max, axis)
+        return -(-values).min(axis)  # ONNX Runtime 1.20 fails on the maximum of nothing
 
     def min(self, axis: int | None = None) -> Any:
-        return self._extreme(op.reduce_min, axis)
+        least = self._reduced(op.reduce_min, axis)  # which may pass over NaN, as a sum does not
+        if self.dtype.kind != "f":
+            return least
+        return np.where(np.isnan(self._reduced(op.reduce_l1, axis)), np.nan, least)
 
     def mean(self, axis: int) -> Any:
         return (self.sum(axis) / self.shape[axis]).astype(self.dtype)
@@ -227,7 +225,7 @@ def _searchsorted(ordered: Any, values: Any, side: str = "left") -> Any:
 
 
 def _bincount(numbers: Any) -> Any:
-    edges = Traced(ndx.arange(0, raw(numbers.max() + 2)))
+    edges = Traced(ndx.arange(0, raw(numbers.max(initial=-1) + 2)))
     return np.diff(_searchsorted(np.sort(numbers), edges))
 
 
