@@ -2,13 +2,15 @@
 
 `intervals` runs examples/node on CSV files, with the intervals model of each precision, against
 ``ecgnn.delineate``. `marks` runs the context model in both runtimes, and compares each lead's
-boundaries. Run ``npm install --prefix examples/node`` first.
+boundaries. `opening` times how long each runtime takes to open the intervals models, beside the
+file given by --beside. Run ``npm install --prefix examples/node`` first.
 """
 
 import common  # isort: skip
 
 import json
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -41,6 +43,26 @@ for (const file of files) {
   const data = new Float32Array(new Uint8Array(readFileSync(file)).buffer);
   const ecg = new ort.Tensor("float32", data, [Number(leads), data.length / leads]);
   writeFileSync(file, (await session.run({ ecg })).probabilities.data);
+}
+"""
+OPENINGS = 5
+# Each prints the CPU seconds that it takes to open a file with the default options.
+OPENING_PYTHON = """
+import sys, time, onnxruntime
+start = time.process_time()
+session = onnxruntime.InferenceSession(sys.argv[1])
+print(time.process_time() - start)
+"""
+# The first time includes starting the runtime and compiling its WebAssembly.
+OPENING_JS = """
+import { readFileSync } from "node:fs";
+import * as ort from "onnxruntime-web";
+ort.env.wasm.numThreads = 1;
+for (const time of ["first", "again"]) {
+  const start = process.cpuUsage();
+  await ort.InferenceSession.create(readFileSync(process.argv[1]));
+  const { user, system } = process.cpuUsage(start);
+  console.log((user + system) / 1e6);
 }
 """
 
@@ -135,12 +157,33 @@ def marks(split: str, folder: Path) -> None:
     common.print_table(header, rows)
 
 
+def opening_seconds(model: Path) -> list[float]:
+    python = subprocess.check_output([sys.executable, "-c", OPENING_PYTHON, model], text=True)
+    web = node("--input-type=module", "-e", OPENING_JS, model)
+    return [float(word) for word in (python, *web.split())]
+
+
+def opening(beside: Path | None) -> None:
+    """The files take turns, each time in a new process."""
+    models = {name: shipped_path(name) for name in ("intervals", "intervals-web")}
+    if beside:
+        models[str(beside)] = beside.resolve()
+    turns = [[opening_seconds(model) for model in models.values()] for _ in range(OPENINGS)]
+    medians = zip(models, np.median(turns, axis=0), strict=True)
+    rows = [[name, *(f"{x:.2f}" for x in seconds)] for name, seconds in medians]
+    common.print_table(["File", "Python, CPU s", "Node, CPU s", "Node again, CPU s"], rows)
+
+
 if __name__ == "__main__":
     sections = {"intervals": intervals, "marks": marks}
-    parser = common.parser(__doc__, list(sections))
+    parser = common.parser(__doc__, [*sections, "opening"])
+    parser.add_argument("--beside", type=Path, help="another intervals model, for `opening`")
     arguments = parser.parse_args()
     if arguments.model:
         parser.error("this compares the shipped network's two precisions, and takes no --model")
     with tempfile.TemporaryDirectory() as scratch:
         for section in arguments.sections:
-            sections[section](arguments.split, Path(scratch))
+            if section == "opening":
+                opening(arguments.beside)
+            else:
+                sections[section](arguments.split, Path(scratch))
