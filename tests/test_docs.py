@@ -101,7 +101,11 @@ def test_the_workflow_and_the_citation_follow_the_package(repo):
 def test_every_warning_is_documented(repo):
     source = "".join(
         path.read_text()
-        for path in [*repo.glob("ecgnn/measure/*.py"), repo / "ecgnn/batch/_work.py"]
+        for path in [
+            *repo.glob("ecgnn/pipeline/*.py"),
+            *repo.glob("ecgnn/labels/*.py"),
+            repo / "ecgnn/batch/_work.py",
+        ]
     )
     codes = {*CODES, *re.findall(r'Notice\(\s*"(\w+)"', source)}
     assert codes == set(

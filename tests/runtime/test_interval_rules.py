@@ -15,7 +15,7 @@ from ecgnn.core.network import AllLeadOutput, all_lead_marks
 from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
-from ecgnn.export.twins import Traced  # noqa: E402
+from ecgnn.export.traced import Traced  # noqa: E402
 
 
 def as_graph(rule, examples):
