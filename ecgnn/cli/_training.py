@@ -21,7 +21,7 @@ def config(
 ) -> None:
     """Copy a shipped training config out to edit. Without a name, list them."""
     if name is None:
-        print("\n".join(shipped.shipped_configs()))
+        print("\n".join(shipped.listed_configs()))
         return
     from ecgnn.training.config import copy_config
 

@@ -136,7 +136,7 @@ def trust(columns: Columns) -> Any:
     blurred beats of a ventricular tachycardia count only where the intervals come from them.
     """
     confidence, dominant, in_vt = columns["qrs_confidence"], columns["dominant"], columns["in_vt"]
-    if surely(count(~dominant) == 0):
+    if surely(count(~dominant | in_vt) == 0):
         return mean(confidence[~np.isnan(confidence)])
     judged = ~(in_vt & (count(dominant & ~in_vt) > 0))
     unlike = ~(dominant | is_ectopic(columns["beat_class"]))

@@ -19,6 +19,11 @@ def shipped_configs() -> dict[str, Path]:
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
 
 
+def listed_configs() -> list[str]:
+    """The names of those to start from. The stages of release 0.2's network only still resolve."""
+    return [name for name in shipped_configs() if "stage" not in name]
+
+
 def config_path(config: PathLike, folder: Path = Path()) -> Path:
     """The file `config`, relative to `folder`, or else the shipped config of that name."""
     if (folder / config).is_file():
