@@ -20,7 +20,7 @@ import numpy as np
 import ecgnn
 from ecgnn.cli._tables import following_rows
 from ecgnn.evaluation import evaluate, follow_changes
-from ecgnn.evaluation._long_pr import lengthen_pr
+from ecgnn.evaluation._altered_p import lengthen_pr
 from ecgnn.evaluation.following import CHANGES, TITLES
 from ecgnn.evaluation.protocol import labelled_records, needs_waves, score_record
 

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 import ecgnn
-from ecgnn.evaluation._long_pr import lengthen_pr
-from ecgnn.evaluation._odd_p import remove_p, widen_p
+from ecgnn.evaluation._altered_p import lengthen_pr, remove_p, widen_p
 from ecgnn.evaluation.protocol import labelled_records, score_record, summarise, with_noise
 from ecgnn.io.databases.catalogue import LabelledRecord
 

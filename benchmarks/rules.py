@@ -17,7 +17,7 @@ import common
 import numpy as np
 
 import ecgnn
-from ecgnn.evaluation._odd_p import remove_p
+from ecgnn.evaluation._altered_p import remove_p
 from ecgnn.evaluation.protocol import (
     PROTOCOLS,
     labelled_records,

@@ -8,7 +8,7 @@ from ecgnn.basics.types import Array
 from ecgnn.core.cleaning import bridge_gaps, in_every_lead, touches
 from ecgnn.core.quality import MIN_BEATS, beat_reach
 from ecgnn.core.stats import nanmedian
-from ecgnn.dsp.snr import NoiseEstimate, noise_of_beats
+from ecgnn.dsp.noise import NoiseEstimate, noise_of_beats
 from ecgnn.io.readers.sources import as_record
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.record import Record

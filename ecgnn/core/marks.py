@@ -154,7 +154,7 @@ def _silent_spans(
 ) -> Array:
     """Where the `slope` stays well below the `steepness` of the latest beat, for a pause's time."""
     at = arange(slope.shape[0])
-    latest_beat = np.searchsorted(beats, at, side="right") - 1
+    latest_beat: Any = np.searchsorted(beats, at, side="right") - 1
     share = np.where(overlap(unreadable, at, at), limits.SILENT_SHARE, limits.QUIET_SHARE)
     is_low = slope < share * steepness[latest_beat]
     at_a_beat = np.concatenate([[False], np.diff(latest_beat) > 0])

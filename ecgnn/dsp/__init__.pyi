@@ -3,6 +3,7 @@ from .chain import RepresentativeBeat as RepresentativeBeat
 from .chain import representative_beat as representative_beat
 from .derived_leads import derive_leads as derive_leads
 from .noise import NOISE_KINDS as NOISE_KINDS
+from .noise import NoiseEstimate as NoiseEstimate
 from .noise import add_noise as add_noise
 from .noise import make_noise as make_noise
 from .qrs import detect_qrs as detect_qrs
@@ -11,5 +12,4 @@ from .smoothing import resample as resample
 from .smoothing import smooth as smooth
 from .smoothing import spline_baseline as spline_baseline
 from .smoothing import split_and_average as split_and_average
-from .snr import NoiseEstimate as NoiseEstimate
 from .velocity import spatial_velocity as spatial_velocity

@@ -194,7 +194,7 @@ class Traced(NDArrayOperatorsMixin):
         return self.astype(np.float32)._reduced(op.reduce_min, axis) > 0
 
     def nonzero(self) -> tuple[Any]:
-        return (np.flatnonzero(self),)
+        return (_COMPOSED[np.flatnonzero](self),)
 
     def searchsorted(self, values: Any, side: str = "left") -> Any:
         return _searchsorted(self, values, side)

@@ -206,7 +206,7 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     arrays.as_float32: lambda values: values.astype(np.float32),
     arrays.arange: lambda stop: Traced(ndx.arange(0, raw(stop, int))),
     arrays.full: lambda value, *shape: Traced(ndx.broadcast_to(raw(value), sizes(shape))),
-    arrays.stacked: lambda *rows: np.stack([Traced(raw(row)) for row in rows]),
+    arrays.stacked: lambda *rows: np.stack([traced(var(row)) for row in rows]),
     arrays.lookup: lambda table, at: Traced(raw(table)).take(at),
     arrays.in_each_row: lambda table, at: np.take_along_axis(table, at, 1),
     arrays.put: _put,

@@ -12,7 +12,7 @@ from ecgnn.errors import InputError
 # Each method's module, its class, and its variants with the default first.
 _METHODS = {
     "neural": ("neural", "Neural", ("refined", "unrefined")),
-    "mlp": ("classical.mlp", "Mlp", ()),
+    "mlp": ("classical.threshold", "Mlp", ()),
     "threshold": ("classical.threshold", "Threshold", ("smoothed", "unsmoothed")),
     "template": ("classical.template", "Template", ("individual", "global", "scaled")),
     "gmf": ("classical.gmf", "Gmf", ("fitted", "published")),

@@ -1,7 +1,12 @@
-"""Delineation of a signal that is still arriving."""
+"""Delineation of a signal that is still arriving.
 
+A saved stream is an .npz file of plain arrays, with the rest as JSON. Nothing is pickled.
+"""
+
+import json
 import logging
 import math
+import zipfile
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -10,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn.basics.files import atomic, check_version
 from ecgnn.basics.frames import DECIMALS
 from ecgnn.basics.leads import normalise_names, unit_scale, upright
 from ecgnn.basics.species import in_real_time, slowed_rate, species_named
@@ -25,11 +31,30 @@ from ecgnn.core.tables import Beats, Chunk, Found, Source
 from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
 from ecgnn.pipeline._stream_events import Events
-from ecgnn.pipeline._stream_file import read_stream, write_stream
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.pipeline.results import plain
 from ecgnn.record import Record, _check_rate
 from ecgnn.result import _POSITIONS
+
+STREAM_FORMAT = 1
+
+
+def write_stream(path: PathLike, facts: dict[str, Any], arrays: dict[str, Any]) -> Path:
+    with atomic(Path(path)) as scratch, scratch.open("wb") as file:
+        np.savez(file, stream=json.dumps({"format": STREAM_FORMAT, **facts}), **arrays)
+    return Path(path)
+
+
+def read_stream(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        facts = dict(json.loads(str(arrays.pop("stream"))))
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is missing, damaged, or not from Stream.save.") from error
+    check_version(facts.get("format"), STREAM_FORMAT, str(path))
+    return facts, arrays
+
 
 # In samples at 250 Hz. The network runs on the last _WINDOW samples every _HOP samples, counted
 # from the start of the stream, so the caller's block sizes play no part.

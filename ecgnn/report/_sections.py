@@ -8,7 +8,7 @@ from ecgnn.basics.leads import STANDARD
 from ecgnn.basics.summary_text import label_for
 from ecgnn.basics.waves import VF, rates_bpm
 from ecgnn.core.rhythm import CLASS_COUNTS
-from ecgnn.dsp.snr import NoiseEstimate
+from ecgnn.dsp.noise import NoiseEstimate
 from ecgnn.measure.feature_names import MEASUREMENTS
 from ecgnn.report._html import ABSENT, Html, clock, number, table, tag
 from ecgnn.result import Result

@@ -19,7 +19,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, POINTS, WAVES
 from ecgnn.core.intervals import PR, counted_in_intervals
 from ecgnn.core.stats import nanmedian
-from ecgnn.dsp.snr import NoiseEstimate
+from ecgnn.dsp.noise import NoiseEstimate
 from ecgnn.labels.table import LEAST_DRAWN_HZ, STRIP_S, strip_length
 from ecgnn.measure.windows import judged_columns
 from ecgnn.record import Record

@@ -1,20 +1,28 @@
-"""What a run does beside learning: keep its files and its best epoch, and stop if it diverges."""
+"""What a run does beside learning: its files, best epoch, progress, picture and guards."""
 
 import json
 import operator
 import platform
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 from lightning import LightningModule
 from lightning.pytorch.callbacks import Callback
+from lightning.pytorch.loggers import MLFlowLogger, TensorBoardLogger
+from matplotlib.figure import Figure
 
 from ecgnn._version import __version__
-from ecgnn.basics.files import write_json, write_text
+from ecgnn.basics.files import atomic, write_json, write_text
 from ecgnn.errors import InputError
-from ecgnn.training._scores import is_better_higher
+from ecgnn.training._scores import Marked, is_better_higher
 from ecgnn.training.config import Config
 
 RUN_FORMAT = 1
@@ -128,3 +136,101 @@ class Best(Callback):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.kept = state_dict if self.metric in state_dict["scores"] else {}
+
+
+_BEATS, _MARGIN_S = 4, 0.12
+_NAME = "marks"
+
+
+def draw_marks(marked: Marked, title: str) -> Figure:
+    """The beats whose reference is most complete, from all over the trace."""
+    assert marked.trace is not None
+    figure = Figure((10, 5), dpi=90, layout="constrained")
+    known = (~np.isnan(marked.reference)).sum(axis=1)
+    rows = np.flatnonzero((known == known.max(initial=0)) & (known > 0))
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(_BEATS, len(rows))).astype(int))]
+    for number, row in enumerate(rows, 1):
+        found, reference = marked.found[row], marked.reference[row]
+        start = max(int(np.nanmin([found, reference]) - _MARGIN_S * marked.fs), 0)
+        trace = marked.trace[start : int(np.nanmax([found, reference]) + _MARGIN_S * marked.fs)]
+        found, reference = ((x - start) * 1000 / marked.fs for x in (found, reference))
+        axes = figure.add_subplot(2, 2, number, xlabel="ms", ylabel="mV")
+        axes.plot(np.arange(len(trace)) * 1000 / marked.fs, trace, "k", linewidth=0.9)
+        low, middle, high = np.linspace(trace.min(), trace.max(), 3)
+        axes.vlines(reference, low, middle, "tab:blue", label="labels")
+        axes.vlines(found, middle, high, "tab:orange", label="network")
+        if number == 1:
+            axes.legend(loc="upper right")
+    figure.suptitle(title)
+    return figure
+
+
+class Pictures(Callback):
+    """After each validation, replaces the picture in `folder` and hands it to the loggers."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def on_validation_end(self, trainer: Any, module: Any) -> None:
+        marked: Marked | None = module._shown
+        if marked is None or marked.trace is None or not trainer.is_global_zero:
+            return
+        epoch, path = trainer.current_epoch + 1, self.folder / f"{_NAME}.png"
+        figure = draw_marks(marked, f"Validation beats after epoch {epoch}")
+        with atomic(path) as scratch:
+            figure.savefig(scratch, format="png")
+        for logger in trainer.loggers:
+            if isinstance(logger, TensorBoardLogger):
+                logger.experiment.add_figure(_NAME, figure, trainer.global_step, close=False)
+            elif isinstance(logger, MLFlowLogger):
+                logger.experiment.log_artifact(logger.run_id, str(path), f"epoch-{epoch}")
+            elif hasattr(logger, "log_image"):  # as those of Weights & Biases
+                logger.log_image(_NAME, [str(path)], trainer.global_step)
+
+
+SILENCE_S = 20  # the longest between two lines
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announced(work: str) -> Iterator[None]:
+    """Say what is being done, and say it again for as long as it lasts."""
+    done, began = threading.Event(), time.monotonic()
+
+    def repeat() -> None:
+        while not done.wait(SILENCE_S):
+            _say(f"{work}: {time.monotonic() - began:.0f} s so far")
+
+    _say(work)
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+class ProgressLines(Callback):
+    """A line for the first batch, for each epoch, and between them if they are far apart."""
+
+    def __init__(self) -> None:
+        self._said = -float("inf")
+
+    def _line(self, trainer: Any, text: str) -> None:
+        self._said = time.monotonic()
+        if trainer.is_global_zero:
+            _say(f"Epoch {trainer.current_epoch + 1} of {trainer.max_epochs}{text}")
+
+    def on_train_batch_end(
+        self, trainer: Any, module: LightningModule, outputs: Any, batch: Any, index: int
+    ) -> None:
+        if time.monotonic() - self._said > SILENCE_S:
+            self._line(trainer, f", batch {index + 1} of {trainer.num_training_batches}")
+
+    def on_train_epoch_end(self, trainer: Any, module: LightningModule) -> None:
+        scores = (f"{name} {x:.4g}" for name, x in trainer.progress_bar_metrics.items())
+        self._line(trainer, f": {', '.join(scores)}")

@@ -8,8 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecgnn.runtime.model import CONTEXT_STRIDE
-from ecgnn.training._context_net import CLASSES, FINE_STRIDE, ContextNet, unfold
-from ecgnn.training._context_scaling import Normaliser
+from ecgnn.training._context_net import CLASSES, FINE_STRIDE, ContextNet, Normaliser, unfold
 
 
 def _probabilities(logits: Tensor, samples: int) -> Tensor:

@@ -29,17 +29,18 @@ from ecgnn.training._base import ExportableModule
 from ecgnn.training._callbacks import (
     Best,
     Hyperparameters,
+    Pictures,
+    ProgressLines,
     Resumable,
     RunFiles,
     StopIfDiverged,
+    announced,
     validation_scores,
 )
 from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
 from ecgnn.training._contained import contained
 from ecgnn.training._export import export
 from ecgnn.training._keys import OWN_KEYS, check_keys
-from ecgnn.training._picture import Pictures
-from ecgnn.training._progress import ProgressLines, announced
 from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config, experiment, load_config, teacher_config, with_overrides
 from ecgnn.training.shipped import checkpoint_path

@@ -13,9 +13,9 @@ from ecgnn.runtime.model import new_session, shipped_path
 ndx = pytest.importorskip("ndonnx")
 import onnx  # noqa: E402
 
+from ecgnn.core.arrays import either, repeat  # noqa: E402
 from ecgnn.export.compact import compacted, narrow  # noqa: E402
 from ecgnn.export.traced import Traced  # noqa: E402
-from ecgnn.export.twins import either, repeat  # noqa: E402
 
 TABLE = np.array([[1.0, np.nan, 3.0], [-4.0, 5.0, np.inf], [0.0, 0.0, 0.0], [2.0, 1.0, 1.0]])
 

@@ -133,7 +133,7 @@ def test_jobs_share_the_trials_and_score_them_as_one_job_does(tmp_path, config):
 
 
 def test_each_job_gets_a_gpu_of_its_own(monkeypatch):
-    from ecgnn.training._sweep import jobs
+    from ecgnn.training._sweep import run as jobs
 
     monkeypatch.setattr(jobs, "_gpus", lambda settings: [1, 3])
     assert [place["trainer.devices"] for place in jobs.placements({}, 3)] == [[1], [3], [1]]

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from ecgnn.training._sweep.plan import checked_plan
-from ecgnn.training._sweep.study import open_study
+from ecgnn.training._sweep.run import open_study
 from ecgnn.training._sweep.trials import Search
 
 

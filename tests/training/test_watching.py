@@ -17,7 +17,7 @@ from ecgnn import training  # noqa: E402
 from ecgnn.basics.waves import POINTS  # noqa: E402
 from ecgnn.datasets import loader  # noqa: E402
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS, IS_T  # noqa: E402
-from ecgnn.training import _progress  # noqa: E402
+from ecgnn.training import _callbacks  # noqa: E402
 from ecgnn.training._context_marks import marked_beats  # noqa: E402
 from ecgnn.training._scores import Marked, mark_sums  # noqa: E402
 
@@ -115,8 +115,8 @@ def test_a_wrong_key_names_the_right_one(tmp_path, config, cli, word, said):
 
 
 def test_long_work_says_that_it_goes_on(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "SILENCE_S", 0.01)
-    with _progress.announced("Fitting"):
+    monkeypatch.setattr(_callbacks, "SILENCE_S", 0.01)
+    with _callbacks.announced("Fitting"):
         said = ""
         while "so far" not in said:
             time.sleep(0.01)

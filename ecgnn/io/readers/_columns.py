@@ -17,11 +17,11 @@ from ecgnn.io.readers._clock import (
     counter_numbers,
     counts_up,
     names_time,
+    packet_timeline,
     read_timeline,
     wraps,
 )
 from ecgnn.io.readers._names import Kind, kind_of, looks_like_ecg
-from ecgnn.io.readers._packets import packet_timeline
 from ecgnn.io.readers.channels import SAME_RATE, Hints, read_sampled
 from ecgnn.record import Record, _check_size
 

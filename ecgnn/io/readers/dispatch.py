@@ -16,6 +16,7 @@ from ecgnn.errors import InputError
 from ecgnn.io.readers._archives import unpack_gzip, unpack_recording, zipped_recordings
 from ecgnn.io.readers._arrays import matlab_variables, numpy_variables, record_from_matlab
 from ecgnn.io.readers._carts import read_cart, read_xml
+from ecgnn.io.readers._data_frames import read_parquet
 from ecgnn.io.readers._delimited import read_xlsx
 from ecgnn.io.readers._devices import read_acq, read_atc
 from ecgnn.io.readers._dicom import read_dicom
@@ -32,7 +33,6 @@ from ecgnn.io.readers._lab_text import (
     read_table,
 )
 from ecgnn.io.readers._labchart_matlab import count_blocks, is_labchart, read_block
-from ecgnn.io.readers._parquet import read_parquet
 from ecgnn.io.readers._pdf import pdf_names, read_pdf
 from ecgnn.io.readers._row_recordings import ROW_RECORDINGS, read_row_recording, row_names
 from ecgnn.io.readers._variables import Variables, record_from_variables, recording_names

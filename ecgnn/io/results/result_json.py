@@ -21,7 +21,7 @@ from ecgnn.basics.types import Array, PathLike
 from ecgnn.basics.waves import Waves
 from ecgnn.errors import InputError
 from ecgnn.io.text import read_text
-from ecgnn.io.writers.number_text import BLOCK_ROWS, json_array
+from ecgnn.io.writers.tables import BLOCK_ROWS, json_array
 from ecgnn.measure.median_beat import MedianBeat
 from ecgnn.result import Result
 

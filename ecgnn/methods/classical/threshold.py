@@ -1,4 +1,7 @@
-"""``method="threshold"``: the five points from thresholds on the spatial velocity."""
+"""``method="threshold"``: the five points from thresholds on the spatial velocity.
+
+``method="mlp"`` moves them with the MLP locators.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +13,11 @@ from ecgnn.basics.waves import POINTS
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, RepresentativeBeat, qrs_limits, walk
 from ecgnn.dsp.smoothing import smooth
 from ecgnn.dsp.velocity import spatial_velocity
+from ecgnn.errors import InputError
 from ecgnn.methods.classical._common import ClassicalMethod
+from ecgnn.methods.locator import Locator
 from ecgnn.methods.registry import Options
-from ecgnn.runtime.model import constants_identity, load_constants
+from ecgnn.runtime.model import Model, constants_identity, load_constants, shipped_path
 
 # The samples over which each wave's velocity is measured: slower waves need more.
 P_LAG, QRS_LAG, T_LAG = 6, 2, 14
@@ -127,3 +132,16 @@ class Threshold(ClassicalMethod):
 
     def locate(self, beat: RepresentativeBeat) -> Array:
         return threshold_points(beat, self._shares, self._smoothed)
+
+
+class Mlp(ClassicalMethod):
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        path = options.model or shipped_path("locator")
+        model = Model(path, "locator", options.threads, options.providers)
+        if model.metadata["window"]["context"]:
+            raise InputError(f"{path} reads the context network's output, which mlp does not have.")
+        self._locator, self.identity = Locator(model), model._identity
+
+    def locate(self, beat: RepresentativeBeat) -> Array:
+        return self._locator(smooth(beat.signal), provisional_points(beat)[None])[0]

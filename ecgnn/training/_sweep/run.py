@@ -1,25 +1,124 @@
-"""A whole sweep, and the files that it leaves."""
+"""A whole sweep: its Optuna study, its jobs, and the files that it leaves."""
 
+import json
+import re
+import time
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import lightning
 import optuna
 import yaml
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from optuna.trial import TrialState
 
-from ecgnn.basics.files import atomic, write_text
+from ecgnn.basics.files import atomic, check_version, write_text
 from ecgnn.basics.types import PathLike
+from ecgnn.datasets.loader import default_workers, usable_cores
 from ecgnn.errors import InputError
 from ecgnn.io.results.result_files import write_csv
 from ecgnn.training._contained import contained
-from ecgnn.training._sweep.folds import fit_fold
-from ecgnn.training._sweep.jobs import work_in_jobs
+from ecgnn.training._sweep.folds import Child, fit_fold
 from ecgnn.training._sweep.plan import checked_plan, trial_overrides
-from ecgnn.training._sweep.study import open_study
 from ecgnn.training._sweep.trials import Search
-from ecgnn.training.config import Config, load_config, with_overrides
+from ecgnn.training.config import Config, experiment, load_config, with_overrides
+
+STUDY_FORMAT = 1
+
+
+def open_study(name: str, url: str, config: Config, plan: Config) -> optuna.Study:
+    """The study `name` in the database at `url`: a new one, or one with the same experiment."""
+    url = re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", url)
+    beat = int(plan["heartbeat_seconds"])
+    for last in (False, False, True):
+        try:
+            storage = optuna.storages.RDBStorage(
+                url, heartbeat_interval=beat, grace_period=4 * beat
+            )
+            break
+        except ImportError as error:
+            raise InputError(
+                "PostgreSQL needs its driver. Install ecgnn's `cluster` extra."
+            ) from error
+        except Exception as error:
+            # Workers that start together race to create the tables, and the loser tries again.
+            if last:
+                reason = re.sub(r"://\S*@", "://", str(error).splitlines()[0])
+                raise InputError(f"Cannot open the study's storage: {reason}") from error
+            time.sleep(1)
+    pruner = (
+        optuna.pruners.MedianPruner(n_startup_trials=3)
+        if plan["prune"]
+        else optuna.pruners.NopPruner()
+    )
+    study = optuna.create_study(
+        storage=storage,
+        study_name=name,
+        direction=plan["direction"],
+        pruner=pruner,
+        load_if_exists=True,
+    )
+    identity = experiment(config) | {key: plan[key] for key in ("space", "metric", "folds")}
+    stored = study.user_attrs.get("ecgnn")
+    if stored is None:
+        study.set_user_attr("ecgnn", {"format": STUDY_FORMAT, "identity": identity})
+    else:
+        check_version(stored.get("format"), STUDY_FORMAT, f"The study {name}")
+        if stored["identity"] != json.loads(json.dumps(identity)):
+            raise InputError(
+                f"The study {name} was started with another config. Choose another --study."
+            )
+    return study
+
+
+def _gpus(settings: Config) -> list[int]:
+    """The GPUs that a config's ``trainer`` lists, else all of them; none if it uses the CPU."""
+    listed = settings.get("devices")
+    try:
+        trainer = lightning.Trainer(
+            accelerator=settings.get("accelerator", "auto"),
+            devices=listed if isinstance(listed, list) else "auto",
+            logger=False,
+        )
+    except (ValueError, TypeError, MisconfigurationException) as error:
+        raise InputError(f"The config is not valid: {' '.join(str(error).split())}") from error
+    return [] if trainer.strategy.root_device.type == "cpu" else trainer.device_ids
+
+
+def placements(config: Config, jobs: int) -> list[Config]:
+    """For each job, the overrides that give it one device and its share of the cores."""
+    gpus = _gpus(config.get("trainer") or {})
+    shared: Config = {"trainer.strategy": "auto", "trainer.num_nodes": 1}
+    if not config.get("threads"):
+        shared["threads"] = max(usable_cores() // jobs, 1)
+    if (config.get("data", {}).get("init_args") or {}).get("workers") is None:
+        shared["data.workers"] = default_workers(bool(gpus), jobs)
+    return [
+        shared | {"trainer.devices": [gpus[job % len(gpus)]] if gpus else 1} for job in range(jobs)
+    ]
+
+
+def work_in_jobs(search: Search, studies: list[optuna.Study]) -> None:
+    """Run one job for each of `studies`, which are connections to the same study."""
+    with ExitStack() as stack:
+        places = placements(search.config, len(studies))
+        children = [stack.enter_context(Child(place)) for place in places]
+        threads = stack.enter_context(ThreadPoolExecutor(len(studies)))
+        try:
+            for job in as_completed(
+                threads.submit(search.work, study, child.fit_fold)
+                for study, child in zip(studies, children, strict=True)
+            ):
+                job.result()
+        except BaseException:
+            search.stopped.set()
+            for child in children:
+                child.kill()
+            raise
 
 
 def _plot(study: optuna.Study, metric: str, path: Path) -> None:

@@ -13,9 +13,8 @@ from typing import Any
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from ecgnn.training._callbacks import Diverged
+from ecgnn.training._callbacks import Diverged, announced
 from ecgnn.training._contained import reason
-from ecgnn.training._progress import announced
 from ecgnn.training._sweep.folds import BadSweep, Scores
 from ecgnn.training._sweep.plan import grid_points, trial_overrides
 from ecgnn.training.config import Config, with_overrides
