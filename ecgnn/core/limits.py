@@ -75,6 +75,9 @@ SURE_VENTRICULAR_BELIEF, LIKELY_VENTRICULAR_BELIEF = 0.9, 0.4
 SHORTEST_VENTRICULAR_S, SHORTEST_FIBRILLATION_S = 1.0, 2.0
 # Earns ("beatless-flutter"): a ventricular rhythm that shows no beat for longer is flutter.
 SLOWEST_VENTRICULAR_RR_S = 0.8
+# Earns ("slow-ventricular"): a wait that is under so many times the shorter of its neighbours
+# belongs to a slow rhythm, such as an idioventricular one. A missed beat would double it.
+STEADY_RR_TIMES = 1.5
 # Guards: a network sees shapes and not millivolts, so noise of a few µV can look like fibrillation.
 # Below this size from peak to peak, defibrillators take a trace for asystole (Kerber et al.,
 # Circulation 1997;95:1677).

@@ -162,6 +162,18 @@ def _lasting(flags: Array, seconds: float) -> Array:
     return covered(joined[joined[:, 1] - joined[:, 0] >= seconds * _STEPS_PER_S], steps)
 
 
+def _lacks_beats(beat_steps: Array) -> Array:
+    """Whether each wait for a beat, and the one after the last, is too long for a rhythm.
+
+    A slow rhythm keeps its pace. So a wait is too long only beside a clearly shorter one, or if it
+    is as long as a pause.
+    """
+    rr_s = np.diff(np.concatenate([[-np.inf], beat_steps, [np.inf]])) / _STEPS_PER_S
+    padded = np.concatenate([[np.inf], rr_s, [np.inf]])
+    steady_rr_s = limits.STEADY_RR_TIMES * np.minimum(padded[:-2], padded[2:])
+    return rr_s > np.clip(steady_rr_s, limits.SLOWEST_VENTRICULAR_RR_S, limits.PAUSE_S)
+
+
 def ventricular_rhythms(output: Array, beat_steps: Array) -> tuple[Array, Array]:
     """Which steps lie in tachycardia, and which in flutter or fibrillation."""
     steps, is_sure = output.shape[1], output[RHYTHM] > limits.SURE_VENTRICULAR_BELIEF
@@ -172,9 +184,7 @@ def ventricular_rhythms(output: Array, beat_steps: Array) -> tuple[Array, Array]
         once_sure = likely[sure_before[likely[:, 1]] > sure_before[likely[:, 0]]]
         inside = _lasting(covered(once_sure, steps), limits.SHORTEST_VENTRICULAR_S)
 
-        beats = np.concatenate([[-np.inf], beat_steps, [np.inf]])
-        rr_steps = np.diff(beats)[np.searchsorted(beat_steps, arange(steps))]
-        beatless = rr_steps > limits.SLOWEST_VENTRICULAR_RR_S * _STEPS_PER_S
+        beatless = _lacks_beats(beat_steps)[np.searchsorted(beat_steps, arange(steps))]
         chaotic = convolved((output[FIBRILLATION] - 0.5)[None] * inside, _TWO_SECONDS)[0] > 0
         fibrillation = _lasting(inside & (beatless | chaotic), limits.SHORTEST_FIBRILLATION_S)
         return inside & ~fibrillation, inside & fibrillation

@@ -36,6 +36,8 @@ def during(start, stop):
         (0.99 * during(5, 15), 0.1, 0.35, 10, 0),
         (0.99 * during(5, 15), 0.9, 0.35, 0, 10),
         (0.99 * during(5, 15), 0.1, 30, 0, 10),  # no beats to mark
+        (0.99 * during(5, 15), 0.1, 1.1, 10, 0),  # a slow, steady rhythm is no flutter
+        (0.99 * during(5, 15), 0.1, 2.5, 0, 10),
         (0.99 * (during(5, 9) | during(9.5, 15)), 0.1, 0.35, 10, 0),
         (0.55 * during(5, 15), 0.1, 0.35, 0, 0),
         (0.99 * during(5, 5.5), 0.1, 0.35, 0, 0),
