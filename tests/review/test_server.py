@@ -103,3 +103,20 @@ def test_accepting_changes_no_number_and_holds_under_another_method(client, fold
     assert (after.summary["review_status"], after.summary["reviewer"]) == ("accepted", "R1")
     other = ecgnn.delineate(path, method="threshold", labels=labels).summary
     assert other["qt_ms"] == pytest.approx(before.summary["qt_ms"], abs=2)
+
+
+def test_an_edit_does_not_lift_a_rejection(client, folder):
+    def review():
+        summary = ecgnn.delineate(folder / "in/a.hea", labels=folder / "labels").summary
+        return summary["review_status"], summary["review_reason"]
+
+    at = int(ecgnn.delineate(folder / "in/a.hea").beats.r_peak[3])
+    assert client.change("reject", reason="Leads swapped")[0] == 200
+    for action, fields in (
+        ("class", {"at": at, "letter": "V"}),
+        ("episode", {"kind": "af", "start": 0, "end": 900, "verdict": "confirmed"}),
+    ):
+        assert client.change(action, **fields)[0] == 200
+        assert review() == ("rejected", "Leads swapped")
+    assert client.change("accept")[0] == 200
+    assert review() == ("corrected", None)

@@ -8,12 +8,13 @@ import warnings
 import numpy as np
 import pytest
 
+from ecgnn.core import arrays
 from ecgnn.runtime.model import new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
 import onnx  # noqa: E402
 
-from ecgnn.core.arrays import either, repeat  # noqa: E402
+import ecgnn.export.twins  # noqa: E402, F401
 from ecgnn.export.compact import compacted, narrow  # noqa: E402
 from ecgnn.export.traced import Traced  # noqa: E402
 
@@ -46,11 +47,11 @@ def outputs_of(model, operator):
 def test_a_loop_keeps_only_the_states_that_its_result_rests_on():
     def step(_, state):
         unread, total, addend, feeds_unread, limit = state
-        doubled = either(total.sum() > 0, lambda: 2 * np.abs(feeds_unread), lambda: unread)
+        doubled = arrays.either(total.sum() > 0, lambda: 2 * np.abs(feeds_unread), lambda: unread)
         return unread + doubled, total + addend, 2 * addend, feeds_unread + 1, limit + 1
 
     def rule(x):
-        return repeat(x.shape[0], step, (x, x, x, x, x.sum()), lambda state: state[4] < 5)[1]
+        return arrays.repeat(x.shape[0], step, (x, x, x, x, x.sum()), lambda state: state[4] < 5)[1]
 
     model = checked_model(rule, np.ones((4, 1)), np.zeros((3, 2)))
     assert (outputs_of(model, "Loop"), outputs_of(model, "If")) == ([3], [])
@@ -60,13 +61,13 @@ def test_a_loop_keeps_only_the_states_that_its_result_rests_on():
 def test_a_branch_gives_only_what_is_read():
     def step(_, state):
         first, second, third = state
-        return either(
+        return arrays.either(
             second.sum() > 0,
             lambda: (np.abs(first), -second, third + 1),
             lambda: (third, second + 1, first),
         )
 
-    model = checked_model(lambda x: repeat(x.shape[0], step, (x, x, x))[1], np.ones((3, 2)))
+    model = checked_model(lambda x: arrays.repeat(x.shape[0], step, (x, x, x))[1], np.ones((3, 2)))
     assert (outputs_of(model, "Loop"), outputs_of(model, "If")) == ([1], [1])
     assert outputs_of(model, "Abs") == []
 

@@ -15,6 +15,7 @@ from ecgnn.core.network import AllLeadOutput, all_lead_marks
 from ecgnn.runtime.model import Model, new_session, shipped_path
 
 ndx = pytest.importorskip("ndonnx")
+import ecgnn.export.twins  # noqa: E402, F401
 from ecgnn.export.traced import Traced  # noqa: E402
 
 
