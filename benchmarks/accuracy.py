@@ -16,11 +16,11 @@ from typing import Any
 
 import common
 import numpy as np
+from altered_p import lengthen_pr
 
 import ecgnn
 from ecgnn.cli._tables import following_rows
 from ecgnn.evaluation import evaluate, follow_changes
-from ecgnn.evaluation._altered_p import lengthen_pr
 from ecgnn.evaluation.following import CHANGES, TITLES
 from ecgnn.evaluation.protocol import labelled_records, needs_waves, score_record
 
@@ -303,7 +303,6 @@ def rare_cases(run: Run) -> None:
 
 
 def figures(run: Run, folder: Path) -> None:
-    from ecgnn.report._evaluation_figures import plot_confidence
 
     finder = run.finder()
     outcomes = [score_record(finder, item) for item in labelled_records("ludb", run.split)]
@@ -314,6 +313,20 @@ def figures(run: Run, folder: Path) -> None:
     ecgnn.report.save_figure(plot_confidence(confidences, errors), folder / "confidence.png")
     bland_altman = ecgnn.report.plot_bland_altman(scores_of(run, "rdb"))
     ecgnn.report.save_figure(bland_altman, folder / "bland-altman.png", 80)
+
+
+def plot_confidence(confidences: Any, errors_ms: Any) -> Any:
+    """The mean absolute error of boundaries in ten equally large groups of rising confidence."""
+    from matplotlib.figure import Figure
+
+    order = np.argsort(confidences)
+    groups = [np.array_split(np.asarray(x)[order], 10) for x in (confidences, np.abs(errors_ms))]
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(*([part.mean() for part in group] for group in groups), "o-")
+    axes.set(xlabel="Confidence", ylabel="Mean absolute error, ms", ylim=(0, None), xlim=(0, 1.02))
+    axes.grid(alpha=0.3)
+    return figure
 
 
 def main() -> None:

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from altered_p import lengthen_pr, remove_p, widen_p
 
 import ecgnn
-from ecgnn.evaluation._altered_p import lengthen_pr, remove_p, widen_p
 from ecgnn.evaluation.protocol import labelled_records, score_record, summarise, with_noise
 from ecgnn.io.databases.catalogue import LabelledRecord
 

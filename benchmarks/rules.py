@@ -15,9 +15,9 @@ from unittest.mock import patch
 
 import common
 import numpy as np
+from altered_p import remove_p
 
 import ecgnn
-from ecgnn.evaluation._altered_p import remove_p
 from ecgnn.evaluation.protocol import (
     PROTOCOLS,
     labelled_records,

@@ -1,6 +1,6 @@
 """Every threshold between the signal and a result. A name ends in its unit, if it has one.
 
-Each says why it stands: a published source, what it earns, or the harm that it guards against.
+Each says why it stands: a convention, what it earns, or the harm that it guards against.
 "Earns" names an entry of benchmarks/rules.py, which prints what `val` loses without the rule.
 "Guards" names a harm that is too rare for `val`, and that a test shows. A share runs from 0 to 1.
 A model's own limits of confidence travel with it, as its ``thresholds``.
@@ -62,8 +62,8 @@ LOCATOR_LEADS = 6
 # Earns ("unreadable-blips"), on handheld ECGs: the network's doubt must pass the first, for so
 # long within the signal or at one of its ends.
 UNREADABLE_BELIEF, SHORTEST_UNREADABLE_S, SHORTEST_UNREADABLE_AT_END_S = 0.5, 0.3, 0.04
-# Guards ("surely-readable"): between two unreadable stretches, noise may look like an ECG. It is
-# readable only if the doubt falls to this somewhere.
+# Earns ("surely-readable"), in false pauses: between two unreadable stretches, noise may look
+# like an ECG. It is readable only if the doubt falls to this somewhere.
 SURELY_READABLE_BELIEF = 0.008
 # Earns ("clear-of-unreadable"): a wave that runs into an unreadable stretch only seems to end.
 CLEAR_OF_UNREADABLE_S = 0.02
@@ -79,8 +79,8 @@ SLOWEST_VENTRICULAR_RR_S = 0.8
 # belongs to a slow rhythm, such as an idioventricular one. A missed beat would double it.
 STEADY_RR_TIMES = 1.5
 # Guards: a network sees shapes and not millivolts, so noise of a few µV can look like fibrillation.
-# Below this size from peak to peak, defibrillators take a trace for asystole (Kerber et al.,
-# Circulation 1997;95:1677).
+# Below this size from peak to peak, a trace is commonly taken for asystole. It also halves the
+# false ventricular time of VFDB's tachycardia records ("faint-fibrillation").
 LEAST_FIBRILLATION_MV = 0.1
 
 # --- Pauses ---
@@ -103,7 +103,7 @@ WIDE_BEAT_SHARE = 0.7
 # --- Beats ---
 
 ST_S = 0.06  # after the QRS offset, where the ST level is read, as in exercise testing
-# Beats of one shape are this alike, where 1 is equal. The same shape at 45% of the size is not.
+# Beats of one shape are this alike, where 1 is equal. The same shape at 40% of the size is not.
 ALIKE = 0.72
 # Guards ("narrower-type"): in bigeminy, the ectopic shape may be the more frequent. A shape that is
 # wider than this many times the narrowest rival's is not the usual one.
@@ -121,7 +121,7 @@ PACED_BELIEF, PACED_SHAPES, PACED_SHARE_OF_SHAPES = 0.5, 2, 0.06
 # --- Rhythm ---
 
 # The weight of the network's log odds beside the classifier's, for V beats and for fibrillation.
-# benchmarks/beat_cv.py scores them in folds.
+# The first was chosen in the folds of benchmarks/beat_cv.py, which scores both.
 V_BELIEF_WEIGHT, AF_BELIEF_WEIGHT = 0.5, 0.4
 LEAST_AF_BELIEF = 0.02  # and 1 less that is the most, so that the network cannot decide alone
 AF_PROBABILITY = 0.5  # more likely than not
@@ -130,7 +130,7 @@ SHORTEST_AF_S = 6.0
 # Guards: less signal, or fewer beats, cannot show a rhythm, and get no share of fibrillation.
 AF_SHARE_LEAST_S = 5.0
 FEW_BEATS = 3  # fewer cannot show what is usual: no median of theirs outvotes one odd beat
-RUN_BEATS = 3  # in a ventricular run (Al-Khatib et al., Circulation 2018;138:e272)
+RUN_BEATS = 3  # in a ventricular run, by its usual definition
 
 # --- Intervals ---
 
@@ -141,7 +141,7 @@ LONGEST_RESTING_S = 45.0
 UNLIKE_COST = 0.25
 # Earns ("few-doubtful-beats"): pure noise throws up fewer beats than this that seem half real.
 FEW_DOUBTFUL_BEATS = 4
-LOW_CONFIDENCE = 0.65  # release 0.1's limit, for a model that brings none of its own
+LOW_CONFIDENCE = 0.65  # of trust, for a model that brings none of its own
 # Guards ("variable-pr"): in AV dissociation, a median PR means nothing. This is the widest
 # interquartile range of one that is given.
 STEADY_PR_MS = 60

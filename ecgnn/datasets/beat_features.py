@@ -99,20 +99,10 @@ def _rr_ranks(log_rr: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def beat_features(inputs: Tensor) -> Tensor:
-    """The `FEATURES` of consecutive beats.
+    """The finite ``(beats, FEATURES)`` of consecutive beats, from `rhythm.classifier_input`.
 
-    A beat's *family* is the beats of its QRS shape. The *dominant* beats are the family that
-    looks most like conducted beats, and a beat is *usual* if its shape is close to theirs.
-
-    Parameters
-    ----------
-    inputs : Tensor
-        ``(beats, columns)`` from `ecgnn.core.rhythm.classifier_input`.
-
-    Returns
-    -------
-    Tensor
-        ``(beats, features)``, all finite.
+    A beat's *family* is the beats of its QRS shape. The *dominant* beats are the family that looks
+    most like conducted beats, and a beat is *usual* if its shape is close to theirs.
     """
     seconds, numbers, outline = inputs.tensor_split((1, 2 + len(NUMBERS)), dim=1)
     missing = numbers.isnan()

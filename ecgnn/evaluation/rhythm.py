@@ -27,21 +27,10 @@ def within(positions: Array, spans: Any) -> Array:
 
 
 def reference_classes(item: LabelledRecord, r_peak: Array) -> tuple[Array, Array]:
-    """Look detected beats up in a record's beat labels.
+    """Look detections up in a record's WFDB beat labels.
 
-    Parameters
-    ----------
-    item : LabelledRecord
-        A record with WFDB beat symbols, such as one of MIT-BIH.
-    r_peak : array
-        The detections, in samples.
-
-    Returns
-    -------
-    paired : array of str
-        The class of the reference beat within 150 ms of each detection, or `NOTHING`.
-    missed : array of str
-        The classes of the reference beats that have no detection.
+    The first array is the class of the reference beat within 150 ms of each, or `NOTHING`. The
+    second has the classes of the reference beats that were missed.
     """
     letters = np.array([_CLASS_OF[symbol] for symbol in item.symbols], "U1")
     ours, theirs = match(r_peak, item._waves.peak, TOLERANCE_MS * item.record.fs / 1000)
@@ -88,18 +77,11 @@ def _af_seconds(item: LabelledRecord, result: Result | None) -> dict[str, float]
 
 
 def score_beat_classes(pairs: Pairs) -> dict[str, Any]:
-    """Score beat classes and the time in fibrillation against beat-by-beat labels.
+    """Score beat classes and the time in fibrillation against MIT-BIH's labels.
 
-    Parameters
-    ----------
-    pairs : sequence of (LabelledRecord, Result or None)
-        MIT-BIH records with their results. None, for a crash, counts as finding nothing.
-
-    Returns
-    -------
-    dict
-        ``classes``: the `rates` of each class over all records that are not mainly paced, which
-        AAMI EC57 leaves out. ``records``: for every record, those rates and ``af_seconds``.
+    ``classes`` has the `rates` of each class over the records that are not mainly paced, which AAMI
+    EC57 leaves out. ``records`` has each record's, and its ``af_seconds``. A result of None, for a
+    crash, counts as finding nothing.
     """
     records, pooled = {}, [np.empty((2, 0), "U1")]
     for item, result in pairs:
@@ -112,17 +94,9 @@ def score_beat_classes(pairs: Pairs) -> dict[str, Any]:
 
 
 def score_fibrillation(pairs: Pairs) -> dict[str, Any]:
-    """Score ``af_burden >= 0.5`` against each whole recording's rhythm, noisy ones included.
+    """The `rates` of ``af_burden >= 0.5`` against each whole recording's rhythm, noisy ones too.
 
-    Parameters
-    ----------
-    pairs : sequence of (LabelledRecord, Result or None)
-        Records with their results. A crash (None) or no burden counts as no fibrillation.
-
-    Returns
-    -------
-    dict
-        The `rates` over the records, and their number as ``records``.
+    A crash (None) or no burden counts as no fibrillation. ``records`` is their number.
     """
     true = np.array([item.rhythm == "af" for item, _ in pairs], bool)
     burden = np.array([result and result.summary["af_burden"] for _, result in pairs], float)

@@ -13,20 +13,10 @@ _MARKS = (
 
 
 def detect_encoding(head: bytes) -> str:
-    """The encoding of a file that starts with `head`.
+    """The Python codec of a file that starts with `head`.
 
-    Legacy code pages are read as Windows-1252. They agree on digits and separators, so the
-    choice can change only how a non-English name is spelled, never a number.
-
-    Parameters
-    ----------
-    head : bytes
-        The file's first bytes.
-
-    Returns
-    -------
-    str
-        The name of a Python codec.
+    Legacy code pages are read as Windows-1252. They agree on digits and separators, so the choice
+    can change only how a non-English name is spelled, never a number.
     """
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -45,17 +35,7 @@ def detect_encoding(head: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Decode text in whichever encoding it has.
-
-    Parameters
-    ----------
-    data : bytes
-        A file's content, or its start.
-
-    Returns
-    -------
-    str
-        Text with LF line ends and no byte-order mark.
+    """Text in whichever encoding it has, with LF line ends and no byte-order mark.
 
     Examples
     --------
@@ -67,18 +47,7 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    """Read a text file in whichever encoding it has.
-
-    Parameters
-    ----------
-    path : Path
-        The file. One that cannot be opened raises `InputError`.
-
-    Returns
-    -------
-    str
-        As from `decode`.
-    """
+    """A file's text, as from `decode`. One that cannot be opened raises `InputError`."""
     try:
         return decode(path.read_bytes())
     except OSError as error:

@@ -68,20 +68,7 @@ def plot_result(
     seconds: float = 10.0,
     leads: Sequence[str] | None = None,
 ) -> Figure:
-    """Draw the signal on ECG paper with the waves shaded.
-
-    Parameters
-    ----------
-    result : Result
-        The marks.
-    record, start, seconds, leads
-        As for `Result.plot`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The drawing.
-    """
+    """See `Result.plot`."""
     record = record or result._record
     if record is None or (record.n_samples, record.leads) != (result.n_samples, result.leads):
         raise InputError(

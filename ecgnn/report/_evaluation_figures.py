@@ -97,28 +97,3 @@ def plot_noise_stress(stress: dict[str, Any]) -> Figure:
         frameon=False,
     )
     return figure
-
-
-def plot_confidence(confidences: Any, errors_ms: Any, bins: int = 10) -> Figure:
-    """The mean absolute error of boundaries in equally large groups of rising confidence.
-
-    Parameters
-    ----------
-    confidences, errors_ms : array
-        One value for each boundary.
-    bins : int
-        The number of groups.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The drawing.
-    """
-    order = np.argsort(confidences)
-    groups = [np.array_split(np.asarray(x)[order], bins) for x in (confidences, np.abs(errors_ms))]
-    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(*([part.mean() for part in group] for group in groups), "o-", color=COLOURS[0])
-    axes.set(xlabel="Confidence", ylabel="Mean absolute error, ms", ylim=(0, None), xlim=(0, 1.02))
-    axes.grid(alpha=0.3)
-    return figure

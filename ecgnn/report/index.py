@@ -157,20 +157,7 @@ def _row(entry: Entry, folder: Path, with_review: bool) -> Html:
 
 
 def write_index(entries: Iterable[Entry], path: PathLike) -> Path:
-    """Write the page that lists many reports, and sorts them by any column.
-
-    Parameters
-    ----------
-    entries : iterable of Entry
-        The recordings.
-    path : path
-        The file to write. It links to the reports by relative paths.
-
-    Returns
-    -------
-    Path
-        The file.
-    """
+    """Write the page that lists many reports by relative links, and sorts them by any column."""
     write_text(path, index_page(by_gravity(entries), Path(path).parent))
     return Path(path)
 

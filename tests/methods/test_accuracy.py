@@ -7,11 +7,11 @@ from functools import cache, reduce
 
 import numpy as np
 import pytest
+from altered_p import lengthen_pr, remove_p
 
 import ecgnn
 from ecgnn.dsp.chain import chain_of
 from ecgnn.evaluation import IEC_LIMITS, evaluate, follow_changes
-from ecgnn.evaluation._altered_p import lengthen_pr, remove_p
 from ecgnn.evaluation.protocol import labelled_records, score_record, validation_records
 from ecgnn.evaluation.references import all_lead_reference
 from ecgnn.evaluation.wave_models import label_f1, labelled_functions

@@ -43,18 +43,7 @@ _LABEL_FILES = {
 
 
 def data_root(root: PathLike | None = None) -> Path:
-    """The folder that holds the databases.
-
-    Parameters
-    ----------
-    root : path, optional
-        The folder. The default is ``$ECGNN_DATA``, or else ``./data``.
-
-    Returns
-    -------
-    Path
-        An absolute path.
-    """
+    """The absolute folder of the databases: `root`, or ``$ECGNN_DATA``, or else ``./data``."""
     return Path(root or os.environ.get("ECGNN_DATA") or "data").expanduser().absolute()
 
 
@@ -179,20 +168,7 @@ def load_record(database: str, name: str, root: PathLike | None = None) -> Label
 
 
 def split_fold(names: list[str], fold: int, folds: int) -> tuple[list[str], list[str]]:
-    """One fold of a cross-validation.
-
-    Parameters
-    ----------
-    names : list of str
-        The records.
-    fold, folds : int
-        Which fold to hold out, from 0, and how many there are.
-
-    Returns
-    -------
-    fit, held : list of str
-        The records to fit on, and those held out.
-    """
+    """The records to fit on and those held out, in one fold of a cross-validation, from 0."""
     if folds < 2 or not 0 <= fold < folds:
         raise InputError(f"fold must be from 0 to folds - 1 and folds >= 2, not {fold} of {folds}.")
     return [name for i, name in enumerate(names) if i % folds != fold], names[fold::folds]

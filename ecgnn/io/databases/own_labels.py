@@ -81,23 +81,10 @@ def load_folder(
     fs: float | None = None,
     labels: PathLike | None = None,
 ) -> dict[str, LabelledRecord]:
-    """Read the labelled recordings below a folder. A file with no labels beside it is not read.
+    """The recordings below a folder that have labels beside them, by their sorted paths below it.
 
-    Parameters
-    ----------
-    folder : path
-        Recordings in any format, each with a ``.waves.csv`` or WFDB annotations of its name.
-    complete : bool
-        Whether every wave between a lead's first and last label is marked.
-    fs : float, optional
-        The sampling rate of files that state none.
-    labels : path, optional
-        The folder of a review, to take the labels from instead. Rejected recordings are left out.
-
-    Returns
-    -------
-    dict
-        The recordings by their path below `folder`, sorted.
+    `complete` says that every wave between a lead's first and last label is marked. `labels` is the
+    folder of a review to take them from instead; its rejected recordings are left out.
     """
     for given in (folder, labels or folder):
         if not Path(given).is_dir():

@@ -56,24 +56,12 @@ def _by_label_column(path: Path, column: str) -> str:
 
 
 def patients_of(folder: PathLike, names: Sequence[str], group: str | None = None) -> dict[str, str]:
-    """The patient of each recording in a folder.
+    """The patient of each recording, by its path below the folder.
 
-    Parameters
-    ----------
-    folder : path
-        The folder.
-    names : sequence of str
-        The recordings' paths below it.
-    group : str, optional
-        ``table.csv:column``, a table in the folder (or anywhere, by its path) whose ``file``
-        or first column names the recordings; a regular expression, whose parentheses catch the
-        patient in a recording's path; or the name of a column of the ``.waves.csv`` files.
-        Without it, each recording is its own patient.
-
-    Returns
-    -------
-    dict
-        The patient by recording.
+    `group` is ``table.csv:column``, a table in the folder (or anywhere, by its path) whose ``file``
+    or first column names the recordings; a regular expression, whose parentheses catch the patient
+    in a recording's path; or the name of a column of the ``.waves.csv`` files. Without it, each
+    recording is its own patient.
 
     Examples
     --------
@@ -107,25 +95,9 @@ def split_folder(
     fold: int | None = None,
     folds: int = _DEFAULT_FOLDS,
 ) -> tuple[list[str], list[str]]:
-    """Split a folder's recordings so that no patient is on both sides.
+    """The recordings to learn from and those held out, with no patient of `patients_of` in both.
 
-    Parameters
-    ----------
-    folder : path
-        The folder.
-    names : sequence of str
-        The labelled recordings' paths below it, in the order of `load_folder`.
-    group : str, optional
-        What names the patients, as for `patients_of`.
-    fold : int, optional
-        The fold to hold out. Without it, every fifth patient is held out, from the first.
-    folds : int
-        The number of folds, if `fold` is given.
-
-    Returns
-    -------
-    fit, held : list of str
-        The recordings to learn from, and those held out.
+    Without a `fold`, every fifth patient is held out, from the first.
 
     Examples
     --------

@@ -32,66 +32,22 @@ def _tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell stands for no value.
-
-    Parameters
-    ----------
-    cell : str
-        Its text.
-
-    Returns
-    -------
-    bool
-        True if it is empty, ``NaN``, ``n/a`` or the like.
-    """
+    """Whether a cell stands for no value: it is empty, ``NaN``, ``n/a`` or the like."""
     return cell.strip().lower() in MISSING
 
 
 def is_gap(cell: str) -> bool:
-    """Whether a cell stands for a missing sample.
-
-    Parameters
-    ----------
-    cell : str
-        Its text.
-
-    Returns
-    -------
-    bool
-        True for no value, and for a sign that a lead is off, such as ``!`` or ``Leads off``.
-    """
+    """Whether a cell has no value, or a sign that a lead is off, such as ``!`` or ``Leads off``."""
     return is_missing(cell) or bool(_LEAD_OFF.fullmatch(cell.strip(' "\t\r\n')))
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell holds a number.
-
-    Parameters
-    ----------
-    cell : str
-        Its text.
-
-    Returns
-    -------
-    bool
-        True with a decimal point or comma, and with or without marks between thousands.
-    """
+    """With a decimal point or comma, and with or without marks between thousands."""
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_tidy(cell)))
 
 
 def is_time(cell: str) -> bool:
-    """Whether a cell holds a clock time.
-
-    Parameters
-    ----------
-    cell : str
-        Its text.
-
-    Returns
-    -------
-    bool
-        True with or without a date.
-    """
+    """Whether a cell holds a clock time, with or without a date."""
     return ":" in cell and bool(_TIME.fullmatch(cell.strip().strip("'\"")))
 
 
@@ -111,19 +67,9 @@ def _thousands_mark(cells: Sequence[str]) -> str | None:
 
 
 def parse_numbers(cells: Sequence[str]) -> tuple[Array, int | None]:
-    """Read a column of numbers.
+    """A column's numbers, NaN where missing, and the index of the first cell that is no number.
 
-    Parameters
-    ----------
-    cells : sequence of str
-        The column's cells, which together tell a decimal mark from one between thousands.
-
-    Returns
-    -------
-    values : array
-        NaN for a missing value.
-    bad : int or None
-        The index of the first cell that is not a number.
+    The cells together tell a decimal mark from one between thousands.
 
     Examples
     --------
@@ -149,18 +95,7 @@ def parse_numbers(cells: Sequence[str]) -> tuple[Array, int | None]:
 
 
 def parse_samples(cells: Sequence[str]) -> tuple[Array, int | None]:
-    """Read a channel's samples.
-
-    Parameters
-    ----------
-    cells : sequence of str
-        As for `parse_numbers`.
-
-    Returns
-    -------
-    values, bad
-        As from `parse_numbers`, with NaN wherever `is_gap` holds.
-    """
+    """As `parse_numbers`, with NaN wherever `is_gap` holds."""
     values, bad = parse_numbers(cells)
     if bad is None:
         return values, None
@@ -181,17 +116,9 @@ def _seconds_of_day(cell: str) -> float:
 
 
 def parse_times(cells: Sequence[str]) -> Array:
-    """Read a column of clock times.
+    """Clock times as seconds since midnight, and NaN for what cannot be read.
 
-    Parameters
-    ----------
-    cells : sequence of str
-        Times, with or without dates. A date is ignored, so the order of day and month is no matter.
-
-    Returns
-    -------
-    array
-        Seconds since midnight; NaN for what cannot be read.
+    A date is ignored, so the order of day and month is no matter.
 
     Examples
     --------

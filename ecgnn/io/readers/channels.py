@@ -209,21 +209,8 @@ def read_leads(
     standard leads, so is one of an unfamiliar name that clearly shows the same beats. If none is
     named as ECG, the samples decide. The record's notes say what was left out.
 
-    Parameters
-    ----------
-    names, units : sequence
-        Each channel's, as the file gives them.
-    hints : Hints
-        What the caller said.
-    build : callable
-        Takes channel positions, their names and hints, and returns the record of those channels.
-    stated_kinds : sequence, optional
-        ``"ecg"`` or ``"other"`` where the file says what a channel is, apart from its name.
-
-    Returns
-    -------
-    Record
-        The leads, in the file's order or the caller's.
+    `build` makes the record of some channels from their positions, names and hints. `stated_kinds`
+    are ``"ecg"`` or ``"other"`` where the file says what a channel is, apart from its name.
     """
     names = hints.names(names)
     unique = normalise_names(names)
@@ -268,19 +255,9 @@ def read_sampled(
     hints: Hints,
     stated_kinds: Sequence[Kind | None] = (),
 ) -> Record:
-    """`read_leads` for channels that are in memory and start at the same time.
+    """`read_leads` for channels in memory that start at the same time. A unit or rate may be None.
 
-    Parameters
-    ----------
-    names, units, rates, samples : sequence
-        Each channel's name, unit, rate in Hz and values. A unit or rate may be None.
-    hints, stated_kinds
-        As for `read_leads`.
-
-    Returns
-    -------
-    Record
-        At the fastest lead's rate. A lead that ends early is missing from there on.
+    The record has the fastest lead's rate. A lead that ends early is missing from there on.
     """
 
     def build(chosen: list[int], leads: list[str], hints: Hints) -> Record:
@@ -320,20 +297,7 @@ def check_fits(values: float) -> None:
 
 
 def at_common_rate(channels: Sequence[Array], samples: int) -> Array:
-    """Stack channels that cover the same time, interpolating those with fewer samples.
-
-    Parameters
-    ----------
-    channels : sequence of array
-        The values of each.
-    samples : int
-        How many each shall have.
-
-    Returns
-    -------
-    array
-        ``(samples, channels)`` float32.
-    """
+    """Channels that cover the same time as float32 ``(samples, channels)``, interpolated."""
     stacked = np.empty((samples, len(channels)), np.float32)
     for i, values in enumerate(channels):
         if len(values) == samples:

@@ -58,19 +58,7 @@ class Survey:
 
 
 def describe_skipped(skipped: dict[str, list[Path]], root: PurePath | None = None) -> str:
-    """Say which files were skipped.
-
-    Parameters
-    ----------
-    skipped : dict
-        As in `Survey`.
-    root : path, optional
-        The folder below which the files are named.
-
-    Returns
-    -------
-    str
-        Their count by kind and their names, the rarest kinds first. Nothing if there are none.
+    """The skipped files' count by kind and their names below `root`, the rarest kinds first.
 
     Examples
     --------
@@ -91,18 +79,7 @@ def describe_skipped(skipped: dict[str, list[Path]], root: PurePath | None = Non
 
 
 def parts_of(header: Path) -> set[str]:
-    """The signal files and segment headers that a WFDB header names.
-
-    Parameters
-    ----------
-    header : Path
-        The ``.hea`` file.
-
-    Returns
-    -------
-    set of str
-        Names in the header's folder. Some may not exist.
-    """
+    """The names of the signal files and segment headers in a WFDB header. Some may not exist."""
     return _parts(header.name, _file_head(header.parent, header.name, _HEADER_BYTES))
 
 
@@ -114,18 +91,9 @@ def _parts(header: str, content: bytes) -> set[str]:
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """The other files on which the reading of a recording depends.
+    """The other files on which the reading of a recording depends. Some may not exist.
 
-    Parameters
-    ----------
-    path : Path
-        The recording.
-
-    Returns
-    -------
-    list of Path
-        A WFDB header's signal files, PhysioNet's ``.info``, or BIDS's ``.json``.
-        Some may not exist.
+    They are a WFDB header's signal files, PhysioNet's ``.info``, or BIDS's ``.json``.
     """
     if path.suffix.lower() == ".hea":
         return [path.parent / name for name in sorted(parts_of(path))]
@@ -137,16 +105,8 @@ def sidecars_of(path: Path) -> list[Path]:
 def bids_sidecars(path: Path) -> list[Path]:
     """The JSON files that describe a BIDS table, from the most general to its own.
 
-    Parameters
-    ----------
-    path : Path
-        A file such as ``sub-01_task-rest_physio.tsv.gz``.
-
-    Returns
-    -------
-    list of Path
-        Those that exist. By BIDS's inheritance principle, a sidecar in the same or a higher
-        folder of the data set applies if each part of its name is in the table's name.
+    By BIDS's inheritance principle, a sidecar in the same or a higher folder of the data set
+    applies if each part of its name is in the table's name.
     """
     found = re.fullmatch(r"(.+)\.tsv(\.gz)?", path.name, re.I)
     if not found:
@@ -243,36 +203,14 @@ def _kind(
 
 
 def is_hidden(name: str) -> bool:
-    """Whether a file or folder is one that users do not see.
-
-    Parameters
-    ----------
-    name : str
-        Its name.
-
-    Returns
-    -------
-    bool
-        True for dot files, and for what Office and macOS leave behind.
-    """
+    """Whether users do not see a file or folder: a dot file, or what Office and macOS leave."""
     return name.startswith((".", "~$")) or name == "__MACOSX"
 
 
 def sort_files(names: Collection[str], head: Callable[[str, int], bytes]) -> dict[str, str]:
-    """Tell the recordings among the files of one folder, on disk or in an archive.
+    """``"recording"`` or the kind of a skipped file, for the names in one folder or archive.
 
-    Parameters
-    ----------
-    names : collection of str
-        The files' names.
-    head : callable
-        Takes a name and a size, and returns that many of the file's first bytes.
-
-    Returns
-    -------
-    dict
-        ``"recording"`` or the kind of a skipped file, by name. Files that need no mention are
-        left out.
+    `head` gives so many of a named file's first bytes. Files that need no mention are left out.
     """
     header_names = [name for name in names if name.lower().endswith(".hea")]
     parts = {part for name in header_names for part in _parts(name, head(name, _HEADER_BYTES))}
@@ -288,20 +226,7 @@ def sort_files(names: Collection[str], head: Callable[[str, int], bytes]) -> dic
 
 
 def survey(folder: Path, skip: Path | None = None) -> Survey:
-    """Sort the files below a folder into recordings and the rest.
-
-    Parameters
-    ----------
-    folder : Path
-        It is searched with all its subfolders but the hidden ones.
-    skip : Path, optional
-        A resolved subfolder to leave out.
-
-    Returns
-    -------
-    Survey
-        The recordings, and the skipped files by kind.
-    """
+    """Sort the files below a folder, but for hidden subfolders and the resolved one to `skip`."""
     found = Survey()
     for parent, folders, names in os.walk(folder):
         here = Path(parent)
@@ -316,16 +241,5 @@ def survey(folder: Path, skip: Path | None = None) -> Survey:
 
 
 def find_recordings(folder: Path, skip: Path | None = None) -> list[Path]:
-    """The recordings below a folder.
-
-    Parameters
-    ----------
-    folder, skip
-        As for `survey`.
-
-    Returns
-    -------
-    list of Path
-        Sorted. A WFDB record counts once, by its header.
-    """
+    """The sorted recordings of `survey`. A WFDB record counts once, by its header."""
     return survey(folder, skip).recordings

@@ -62,18 +62,7 @@ _State = tuple[int, int, int]  # a file's size and times of change, which outdat
 
 
 def wfdb_header(path: Path) -> Path | None:
-    """Find the WFDB header of a path.
-
-    Parameters
-    ----------
-    path : Path
-        A header, a signal file, or a record's name without an extension.
-
-    Returns
-    -------
-    Path or None
-        None if `path` is no WFDB record.
-    """
+    """The header of a WFDB header, signal file or record name; None if it is no WFDB record."""
     if path.suffix.lower() == ".hea":
         return path
     beside = path.with_name(path.name + ".hea")
@@ -273,22 +262,7 @@ def _is_of_no_ecgs_size(record: Record) -> bool:
 
 
 def read_with(path: PathLike, hints: Hints, index: int | None = None) -> Record:
-    """`read`, with its options in one object.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-    hints : Hints
-        What the caller said about it.
-    index : int, optional
-        Which recording of several, in place of that in `hints`.
-
-    Returns
-    -------
-    Record
-        Named after the file.
-    """
+    """`read`, with its options in one object. `index` overrules that of the `hints`."""
     file, hints = Path(path).expanduser(), hints if index is None else replace(hints, index=index)
     try:
         record = _open(file, hints)

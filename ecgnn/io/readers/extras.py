@@ -6,19 +6,9 @@ from importlib import metadata
 
 
 def how_to_install(extra: str) -> str:
-    """The remedy for a missing package, for an error message.
+    """A sentence for an error, which ends with a command that installs an extra in any shell.
 
     ecgnn is not on PyPI, so the command names the extra's own requirements.
-
-    Parameters
-    ----------
-    extra : str
-        Its name, such as ``review``.
-
-    Returns
-    -------
-    str
-        A sentence that ends with a command, quoted for any shell.
     """
     packages = []
     with suppress(metadata.PackageNotFoundError):

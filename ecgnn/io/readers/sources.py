@@ -18,18 +18,7 @@ _MNE_MAY_BE_ECG = ("eeg", "misc", "bio")  # what its readers call a channel of u
 
 
 def is_read_elsewhere(source: Any) -> bool:
-    """Whether this is one recording that wfdb or MNE has read.
-
-    Parameters
-    ----------
-    source : object
-        Anything that a caller gave.
-
-    Returns
-    -------
-    bool
-        Neither package is imported to find out.
-    """
+    """Whether this is one recording that wfdb or MNE has read. Neither is imported to find out."""
     return any(hasattr(source, x) for x in ("to_legacy_record", "sig_name", "get_channel_types"))
 
 
@@ -62,23 +51,9 @@ def as_record(
     leads: Sequence[str] | None = None,
     units: str | None = None,
 ) -> Record:
-    """The record behind the arguments that every public entry point takes.
+    """The record behind the arguments that `delineate` and every other public entry point takes.
 
-    Parameters
-    ----------
-    source : Record, path, wfdb record, MNE Raw, DataFrame or array
-        The ECG. A DataFrame's columns are read like those of a CSV file.
-    fs : float, optional
-        The sampling rate in Hz, for a source that does not give one.
-    leads : sequence of str, optional
-        The channels to take from a file, a wfdb record or a Raw; the names of an array's leads.
-    units : str, optional
-        They overrule the source's own. Without either, millivolts are assumed.
-
-    Returns
-    -------
-    Record
-        `source` itself, if it is one.
+    A DataFrame's columns are read like those of a CSV file. A `Record` is returned as it is.
     """
     if isinstance(source, str | bytes | os.PathLike):
         return read_with(os.fsdecode(source), Hints(fs, units, leads))

@@ -188,20 +188,7 @@ def _unit(signal: Signal, hints: Hints) -> str | None:
 
 
 def read_wfdb(path: Path, hints: Hints) -> Record:
-    """Open a WFDB record.
-
-    Parameters
-    ----------
-    path : Path
-        The header.
-    hints : Hints
-        What the caller said.
-
-    Returns
-    -------
-    Record
-        Its samples are read when they are needed.
-    """
+    """Open a WFDB record by its header. Its samples are read when they are needed."""
     header = read_header(path.absolute())
     signals, all_pieces, frames = _layout(header)
 
@@ -229,23 +216,10 @@ def read_wfdb(path: Path, hints: Hints) -> Record:
 
 
 def read_all_signals(path: PathLike, digital: bool = False) -> tuple[Array, float, list[str]]:
-    """Read every signal of an ordinary WFDB record, as ``wfdb.rdrecord`` does.
+    """Every signal of an ordinary WFDB record, its rate and its names, as in ``wfdb.rdrecord``.
 
-    Parameters
-    ----------
-    path : path
-        The record, with or without ``.hea``.
-    digital : bool
-        Whether to return the stored integers.
-
-    Returns
-    -------
-    signal : array
-        ``(samples, signals)`` in the header's units, with a gain of 0 taken for 200.
-    fs : float
-        The sampling rate in Hz.
-    names : list of str
-        The signals' names as the header spells them.
+    The ``(samples, signals)`` are the stored integers if `digital`. Otherwise they are in the
+    header's units, with a gain of 0 taken for 200.
     """
     try:
         header = read_header(Path(f"{str(path).removesuffix('.hea')}.hea"))
@@ -261,19 +235,9 @@ def read_all_signals(path: PathLike, digital: bool = False) -> tuple[Array, floa
 
 
 def record_from_wfdb(source: Any, hints: Hints) -> Record:
-    """Take the ECG leads of a record that the ``wfdb`` package has read.
+    """The ECG leads of a wfdb ``Record``, ``MultiRecord`` or ``RecordData``, in millivolts.
 
-    Parameters
-    ----------
-    source : wfdb.Record, wfdb.MultiRecord or wfdb.RecordData
-        With physical or digital samples, in frames or expanded.
-    hints : Hints
-        What the caller said.
-
-    Returns
-    -------
-    Record
-        In millivolts.
+    Its samples may be physical or digital, in frames or expanded.
     """
     source = source.to_legacy_record() if hasattr(source, "to_legacy_record") else source
     if hasattr(source, "segments"):

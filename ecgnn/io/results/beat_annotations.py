@@ -38,17 +38,7 @@ def _rhythm_marks(result: Result, beats: Array) -> list[Mark]:
 def write_beat_annotations(result: Result, base: Path) -> list[Path]:
     """Write ``<base>.cls``: each beat's class, the changes of rhythm, and unreadable stretches.
 
-    Parameters
-    ----------
-    result : Result
-        One that was stored before ecgnn gave beat classes gets no file.
-    base : Path
-        The file's path without its extension.
-
-    Returns
-    -------
-    list of Path
-        The file, if one was written.
+    A result that was stored before ecgnn gave beat classes gets no file.
     """
     if "beat_class" not in result._beats:
         return []
