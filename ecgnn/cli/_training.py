@@ -1,4 +1,4 @@
-"""``config``, ``train``, ``sweep``, ``export``, ``calibrate`` and ``check-gpu``."""
+"""``config``, ``train``, ``sweep``, ``export``, ``calibrate``, and the two checks."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -9,6 +9,8 @@ from typer import Argument, Context, Exit, Option
 from ecgnn import training
 from ecgnn.cli import _shared as shared
 from ecgnn.errors import InputError
+from ecgnn.pipeline.wording import WITHOUT_OUTPUT
+from ecgnn.runtime.model import Model
 from ecgnn.training import shipped
 
 Config = Annotated[Path, Option(help="A YAML file, or a name that `ecgnn config` lists.")]
@@ -61,7 +63,9 @@ def export(
         Argument(help="A checkpoint, the name of a shipped one, or for --intervals an ONNX file."),
     ],
     out: Annotated[Path | None, Option(help="The ONNX file; by default beside it.")] = None,
-    int8: Annotated[bool, Option("--int8", help="Quantise, calibrated on LUDB train.")] = False,
+    int8: Annotated[
+        bool, Option("--int8", help="Quantise, calibrated on LUDB or --calibration.")
+    ] = False,
     name: Annotated[str | None, Option(help="What results call the model.")] = None,
     thresholds: Annotated[
         Path | None, Option(help="From `ecgnn calibrate context-thresholds`.")
@@ -70,6 +74,13 @@ def export(
         Path | None, Option(help="Also write an ONNX file that gives beats and intervals alone.")
     ] = None,
     web: Annotated[bool, Option("--web", help="Write that file with no float64.")] = False,
+    network: Annotated[
+        list[str] | None, Option(help="A class of yours that it was trained with, as mine.Plain.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, Option(help="For --int8, a folder of your own recordings.")
+    ] = None,
+    fs: Annotated[float | None, Option(help="Their sampling rate, if they state none.")] = None,
 ) -> None:
     """Write a checkpoint as ONNX, after checking ONNX Runtime against torch."""
     source, target = shipped.checkpoint_path(checkpoint), out or checkpoint.with_suffix(".onnx")
@@ -79,9 +90,14 @@ def export(
         raise InputError(f"{intervals} would replace the network. Choose another --intervals.")
     if source.suffix.lower() != ".onnx":
         shared.keep_input(source, target)
-        print(f"Saved {training.export(source, target, int8, name=name, thresholds=thresholds)}")
-        source = target
-    elif not intervals or out or int8 or name or thresholds:
+        source = training.export(
+            source, target, int8, name=name, thresholds=thresholds, network=network,
+            calibration=calibration, fs=fs,
+        )  # fmt: skip
+        print(f"Saved {source}")
+        for lacking in Model(source).metadata.get("thresholds", {}).get("lacks", ()):
+            shared.note(f"The network has no output `{lacking}`. {WITHOUT_OUTPUT[lacking]}")
+    elif not intervals or out or int8 or name or thresholds or calibration or fs:
         raise InputError(
             f"{source} is already exported. Give its checkpoint, or no option but --intervals."
         )
@@ -103,6 +119,20 @@ def calibrate(
 ) -> None:
     """Fit a classical method's constants on LUDB and RDB train, or a network's thresholds."""
     print(f"Saved {training.calibrate(name, out, root, model=model)}")
+
+
+def check_network(
+    context: Context,
+    network: Annotated[str, Argument(help="Its class, such as mine.Plain for mine.py.")],
+) -> None:
+    """Say what a network of yours would break. Further words are its arguments, as in width=32."""
+    from ecgnn.training.config import parse_overrides
+
+    checks = training.check_network(network, parse_overrides(context.args))
+    for check in checks:
+        print(f"{check.outcome:8} {check.name}: {check.detail}")
+    if any(check.outcome == "failed" for check in checks):
+        raise Exit(1)
 
 
 def check_gpu(

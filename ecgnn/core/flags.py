@@ -22,6 +22,7 @@ CODES = (
     "mains_hum", "gaps", "low_snr", "unreadable", "no_beats", "few_beats", "check_rate",
     "no_p_waves", "p_not_measurable", "variable_pr", "partial_af", "low_confidence",
     "normalised_leads", "check_units", "inherited_uncertainty", "second_shape", "blocked_p",
+    "limited_network",
 )  # fmt: skip
 
 
@@ -176,6 +177,7 @@ def assess(
         "low_confidence": typical.doubt != NO_DOUBT,
         **{code: (beats > 0) & flag for code, flag in units.items()},
         "inherited_uncertainty": np.bool(thresholds.get("inherited", False)),
+        "limited_network": np.bool(bool(thresholds.get("lacks"))),
         "second_shape": (dominant_beats > 0) & (count(columns["second_shape"]) >= many),
     }
     return Assessment(

@@ -65,12 +65,15 @@ _NEIGHBOURS = np.array([-1, 0, 1])
 
 
 class AllLeadOutput(NamedTuple):
-    """A network's probabilities for all leads together. A step is `CONTEXT_STRIDE` samples."""
+    """A network's probabilities for all leads together. A step is `CONTEXT_STRIDE` samples.
 
-    classes: Array  # ``(4, samples)``: none, P, QRS, and T with the ST segment
-    unreadable: Array  # ``(samples / 4)``
-    af: Array  # ``(steps)``
-    usable: Array  # ``(leads, steps)``
+    They have the names of its outputs. One that it lacks is None.
+    """
+
+    all_lead: Array  # ``(4, samples)``: none, P, QRS, and T with the ST segment
+    unreadable: Array | None = None  # ``(samples / 4)``
+    af: Array | None = None  # ``(steps)``
+    usable: Array | None = None  # ``(leads, steps)``
     ventricular: Array | None = None  # ``(VENTRICULAR, steps)``
 
 
@@ -274,10 +277,12 @@ def all_lead_marks(
     output: AllLeadOutput, signal: Array, level_ms: Sequence[float], missing: Array | None = None
 ) -> Marks:
     """The marks of a ``(samples, leads)`` signal. `level_ms` is added to the five points."""
-    samples, waves = signal.shape[0], spans(output.classes[None])
+    samples, waves = signal.shape[0], spans(output.all_lead[None])
     first_qrs, first_t = count(waves.wave < QRS), count(waves.wave < T)
     steps = (waves.start + waves.stop)[first_qrs:first_t] // (2 * CONTEXT_STRIDE)  # of the beats
-    unreadable, fibrillation = unreadable_spans(output.unreadable, samples), NO_SPANS
+    unreadable = fibrillation = NO_SPANS
+    if output.unreadable is not None:
+        unreadable = unreadable_spans(output.unreadable, samples)
     if output.ventricular is None:
         ventricular = paced = in_tachycardia = full(np.nan, steps.shape[0])
     else:
@@ -302,15 +307,18 @@ def all_lead_marks(
     previous_qrs_end = np.concatenate([[0], qrs.stop])[:-1]
     earliest_p = np.maximum(qrs.start - longest_pr, previous_qrs_end)
     beliefs = Beliefs(
-        _spread_ms(output.classes, points),
+        _spread_ms(output.all_lead, points),
         qrs.confidence.astype(float),
-        largest_between(output.classes[1 + P], earliest_p, qrs.start).astype(float),
-        output.af[steps].astype(float),
+        largest_between(output.all_lead[1 + P], earliest_p, qrs.start).astype(float),
+        full(np.nan, steps.shape[0]) if output.af is None else output.af[steps].astype(float),
         ventricular,
         paced,
         in_tachycardia,
     )
-    shown, failed, off = _working_leads(output.usable, qrs, steps, missing)
+    usable = output.usable
+    if usable is None:
+        usable = full(np.float32(1), signal.shape[1], samples // CONTEXT_STRIDE + 1)
+    shown, failed, off = _working_leads(usable, qrs, steps, missing)
     return Marks(
         NO_WAVES,
         r_peaks(signal, qrs.start, qrs.stop - qrs.start, shown),
@@ -353,18 +361,25 @@ def network_marks(
     missing: Array | None,
     level_ms: Sequence[float],
     with_each_lead: bool,
+    every_lead: bool,
 ) -> tuple[Marks, Array]:
-    """Run a network: the all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities."""
+    """Run a network: the all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities.
+
+    Unless it reads `every_lead`, the all-lead marks come from those that are not derived.
+    """
     traces = as_float32(signal.T)
-    derived, sources = derived_leads(traces, leads)
+    if every_lead:
+        derived = sources = full(False, traces.shape[0])
+    else:
+        derived, sources = derived_leads(traces, leads)
     in_trunk = places(~derived)
     pooled = traces.take(in_trunk, axis=0)
-    if with_each_lead:
-        probabilities, *outputs = outputs_of(network, traces, (~derived).astype(np.float32))
-        output = AllLeadOutput(*outputs)
-        output = output._replace(usable=output.usable.take(in_trunk, axis=0))
-    else:
-        probabilities, output = _NO_PROBABILITIES, AllLeadOutput(*outputs_of(network, pooled))
+    inputs = (traces, (~derived).astype(np.float32)) if with_each_lead else (pooled,)
+    outputs = dict(zip(network._output_names, outputs_of(network, *inputs), strict=True))
+    probabilities = outputs.pop("probabilities", _NO_PROBABILITIES)
+    if with_each_lead and "usable" in outputs:
+        outputs["usable"] = outputs["usable"].take(in_trunk, axis=0)
+    output = AllLeadOutput(**outputs)
     gaps = None if missing is None else missing.T[in_trunk].T
     marks = all_lead_marks(output, pooled.T, level_ms, gaps)
     if surely(count(marks.failed) + count(marks.off) == 0):

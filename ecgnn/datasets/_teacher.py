@@ -35,15 +35,15 @@ class Teacher:
     def __init__(self, paths: Sequence[str]) -> None:
         self._bundles = [open_bundle(Options(p, variant="unrefined", waves=False)) for p in paths]
 
-    def _all_lead(self, signal: Array) -> list[Array]:
+    def _all_lead(self, signal: Array) -> dict[str, Array]:
         """The first network's all-lead outputs or, if it has none, the mean of the leads'."""
         first, traces = self._bundles[0], _network_input(signal)
         if first.network is None:
-            return [first.model.run(traces).mean(axis=0)]
-        return first.network._outputs(traces)
+            return {"all_lead": first.model.run(traces).mean(axis=0)}
+        return dict(zip(first.network._output_names, first.network._outputs(traces), strict=True))
 
     def _waves(self, signal: Array) -> Spans:
-        return spans(self._all_lead(signal)[0][None])
+        return spans(self._all_lead(signal)["all_lead"][None])
 
     def beats(self, signal: Array) -> Array:
         """The middle of each QRS, at the same place in all that are alike."""
@@ -56,9 +56,9 @@ class Teacher:
     def ventricular_rhythm(self, signal: Array) -> Array:
         """The probability of ventricular tachycardia or fibrillation at each sample."""
         outputs = self._all_lead(signal)
-        if len(outputs) < 5:
+        if "ventricular" not in outputs:
             raise InputError("cinc2015 needs a teacher that was trained with `ventricular`.")
-        return outputs[4][0].repeat(STEP * CONTEXT_STRIDE)[: signal.shape[1]]
+        return outputs["ventricular"][0].repeat(STEP * CONTEXT_STRIDE)[: signal.shape[1]]
 
     def class_sets(self, signal: Array) -> Array:
         """Every class that the teachers' mean finds plausible, per lead and sample."""

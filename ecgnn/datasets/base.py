@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import lightning
 import numpy as np
 import torch
+from torch import distributed
 from torch.utils.data import DataLoader, DistributedSampler
 
 from ecgnn.basics.species import slowed, species_named
@@ -18,27 +19,31 @@ from ecgnn.io.databases.catalogue import LabelledRecord, data_root, record_names
 
 
 class _Numbers(DistributedSampler[int]):
-    """This process's batch numbers: new ones each epoch if `fresh`, else its share of `count`."""
+    """This process's batch numbers: new ones on each pass if `fresh`, else its share of `count`."""
 
-    def __init__(
-        self, count: int, trainer: lightning.Trainer | None, fresh: bool, first_epoch: int = 0
-    ) -> None:
-        self.count, self.trainer, self.fresh = count, trainer, fresh
-        self.rank = trainer.global_rank if trainer else 0
-        self.num_replicas = trainer.world_size if trainer else 1
-        self.shuffle, self.epoch = False, 0
-        self.first_epoch = first_epoch
+    def __init__(self, count: int, data: "RecordDataModule", fresh: bool) -> None:
+        self._count, self._data, self._fresh, self.shuffle = count, data, fresh, False
+
+    def _place(self) -> tuple[int, int]:
+        """This process's rank, and the number of processes. A loader may be older than they are."""
+        if trainer := self._data.trainer:
+            return trainer.global_rank, trainer.world_size
+        if not (distributed.is_available() and distributed.is_initialized()):
+            return 0, 1
+        return distributed.get_rank(), distributed.get_world_size()
+
+    def set_epoch(self, epoch: int) -> None:
+        if self._fresh:
+            self._data.set_epoch(epoch)
 
     def __len__(self) -> int:
-        return self.count if self.fresh else -(-self.count // self.num_replicas)
+        return self._count if self._fresh else -(-self._count // self._place()[1])
 
     def __iter__(self) -> Iterator[int]:
-        epoch = 0
-        if self.trainer and self.fresh:
-            epoch = max(self.trainer.current_epoch, self.first_epoch)
+        (rank, processes), epoch = self._place(), self._data._take_epoch() if self._fresh else 0
         for step in range(epoch * len(self), (epoch + 1) * len(self)):
-            number = step * self.num_replicas + self.rank
-            yield number if self.fresh or number < self.count else FILLER
+            number = step * processes + rank
+            yield number if self._fresh or number < self._count else FILLER
 
 
 def digest(item: LabelledRecord) -> str:
@@ -97,6 +102,7 @@ class RecordDataModule(lightning.LightningDataModule):
         self.seed = torch.initial_seed() % 2**32
         # Set by a resumed run, whose workers start before its trainer knows the epoch.
         self.first_epoch = 0
+        self._next_epoch = 0
         self.hashes: dict[str, str] = {}
         self._validation: list[Batch] = []
         self._own = Folder()
@@ -125,8 +131,31 @@ class RecordDataModule(lightning.LightningDataModule):
     def _training_batch(self, number: int) -> Batch:
         return self._draw(np.random.default_rng((self.seed, number)))
 
+    def set_epoch(self, epoch: int) -> None:
+        """Choose the batches of the next pass over `train_dataloader`, as to resume a loop.
+
+        Parameters
+        ----------
+        epoch : int
+            Its number. Without this, the passes count up from 0.
+        """
+        self._next_epoch = epoch
+
+    def _take_epoch(self) -> int:
+        """The number of the pass that begins: a running trainer's, or else the next."""
+        trainer = self.trainer
+        is_fitting = trainer and trainer.state.status == "running" and trainer.state.fn == "fit"
+        epoch = (
+            max(trainer.current_epoch, self.first_epoch)
+            if trainer and is_fitting
+            else self._next_epoch
+        )
+        self._next_epoch = epoch + 1
+        return epoch
+
     def train_dataloader(self) -> DataLoader[Any]:
-        """An epoch's training batches."""
+        """The training batches. Each pass gives new ones, with or without a trainer."""
+        self.setup("fit")
         trainer, workers = self.trainer, self.workers
         device = trainer.strategy.root_device.type if trainer else "cpu"
         if workers is None:
@@ -134,12 +163,11 @@ class RecordDataModule(lightning.LightningDataModule):
         # Workers that are spawned get a pickle of this, and a trainer cannot be pickled.
         alone = copy.copy(self)
         alone.trainer, alone._validation = None, []
-        numbers = _Numbers(
-            self.batches_per_epoch, trainer, fresh=True, first_epoch=self.first_epoch
-        )
+        numbers = _Numbers(self.batches_per_epoch, self, fresh=True)
         return batch_loader(alone._training_batch, numbers, workers, pin=device == "cuda")
 
     def val_dataloader(self) -> DataLoader[Any]:
         """The validation batches, which are the same each time."""
-        numbers = _Numbers(len(self._validation), self.trainer, fresh=False)
+        self.setup("fit")
+        numbers = _Numbers(len(self._validation), self, fresh=False)
         return batch_loader(self._validation.__getitem__, numbers)

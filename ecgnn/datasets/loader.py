@@ -117,6 +117,9 @@ def _start_worker(number: int) -> None:
 
 
 class _Loader(DataLoader[Any]):
+    def set_epoch(self, epoch: int) -> None:
+        self.sampler.set_epoch(epoch)  # type: ignore[attr-defined]
+
     def __iter__(self) -> Any:
         # torch's loader takes a seed from the generator that dropout uses: each epoch without
         # workers, but only once with lasting ones. This one always takes one each epoch, so that

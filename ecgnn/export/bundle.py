@@ -14,8 +14,6 @@ from onnx.utils import Extractor
 
 from ecgnn.runtime.model import PART_PREFIX, shipped_path
 
-ALL_LEAD_OUTPUTS = ["all_lead", "unreadable", "af", "usable"]
-
 
 def with_metadata(
     model: Any, metadata: dict[str, Any], parts: dict[str, bytes] | None = None
@@ -36,9 +34,9 @@ def only(everything: Any, outputs: list[str]) -> Any:
     return model
 
 
-def bundled(network: Any, metadata: dict[str, Any]) -> bytes:
-    """The file for an exported network, which has `ALL_LEAD_OUTPUTS` or only ``probabilities``."""
-    parts = {"lead-locators": shipped_path("lead-refiner").read_bytes()}
+def bundled(network: Any, metadata: dict[str, Any], with_locators: bool) -> bytes:
+    """The file for an exported network, which has all-lead outputs or only ``probabilities``."""
+    parts = {"lead-locators": shipped_path("lead-refiner").read_bytes()} if with_locators else {}
     if len(network.graph.output) == 1:
         parts["point-locators"] = shipped_path("refiner").read_bytes()
         return with_metadata(network, metadata, parts)

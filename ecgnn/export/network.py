@@ -57,11 +57,18 @@ def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
     inputs, outputs, axes = signature
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        program = torch.onnx.export(
-            module, tuple(map(torch.from_numpy, _feed(inputs, example).values())),
-            dynamo=True, verbose=False, optimize=False, opset_version=OPSET,
-            input_names=inputs, output_names=outputs, dynamic_shapes=axes,
-        )  # fmt: skip
+        try:
+            program = torch.onnx.export(
+                module, tuple(map(torch.from_numpy, _feed(inputs, example).values())),
+                dynamo=True, verbose=False, optimize=False, opset_version=OPSET,
+                input_names=inputs, output_names=outputs, dynamic_shapes=axes,
+            )  # fmt: skip
+        except torch.onnx.OnnxExporterError as error:
+            cause = str(error.__cause__ or error).strip().partition("\n")[0]
+            raise InputError(
+                "torch cannot export this network for any number of leads and samples. Avoid "
+                f"branches and loops that depend on the signal or its length. It says: {cause}"
+            ) from error
         assert program is not None
         with _tiny_constants_hidden(program.model):
             onnxscript.optimizer.optimize(program.model)
@@ -82,17 +89,24 @@ def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Arra
         with torch.no_grad():
             outputs = module(*map(torch.from_numpy, feed.values()))
         outputs = outputs if isinstance(outputs, tuple) else (outputs,)
-        for in_onnx, output in zip(session.run(None, feed), outputs, strict=True):
+        try:
+            found = session.run(None, feed)
+        except Exception as error:  # ONNX Runtime's errors have no common class
+            raise InputError(
+                f"The exported network fails on an input with {name}, so nothing was written. It "
+                f"may have kept the length or the leads that it was traced with: {error}"
+            ) from error
+        for in_onnx, output in zip(found, outputs, strict=True):
             in_torch = output.numpy()
             if not np.isfinite(in_torch).all():
                 raise InputError(
                     f"The network gives NaN or infinity for an input with {name}, so nothing was "
                     "written. Check it for NaN weights, and for a division by zero."
                 )
-            error = np.abs(in_onnx - in_torch).max() if in_onnx.shape == in_torch.shape else np.inf
-            if not error <= _TOLERANCE:  # which NaN fails too
+            apart = np.abs(in_onnx - in_torch).max() if in_onnx.shape == in_torch.shape else np.inf
+            if not apart <= _TOLERANCE:  # which NaN fails too
                 raise InputError(
-                    f"ONNX Runtime and torch differ by {error:.2g} on an input with {name}, of "
+                    f"ONNX Runtime and torch differ by {apart:.2g} on an input with {name}, of "
                     f"shape {values.shape}, so nothing was written."
                 )
 

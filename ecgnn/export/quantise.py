@@ -10,27 +10,69 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
-from ecgnn.basics.types import Array
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.core.cleaning import bridge_gaps
 from ecgnn.core.resampling import resample
 from ecgnn.dsp.noise import make_noise
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import load_record, record_names
+from ecgnn.io.readers.channels import Hints
+from ecgnn.io.readers.discover import find_recordings
+from ecgnn.io.readers.dispatch import read_with, recordings_in
+from ecgnn.record import Record
 from ecgnn.runtime.model import CONTEXT_FS, new_session
 
-_RECORDS = 30
+_RECORDS, _PIECE_S, _SHORTEST_S = 30, 10, 2
 _MOST_CHANGED = 0.01  # the share of samples whose class may differ from the float model's
 _LEAD_HEAD = "net.head.weight"  # it costs as much as a layer, and the locators follow it
 _NOISES = ("white", "brown", "cse6", "cts2", "pink")
 Feed = dict[str, Array]
 
 
-def _calibration(names: list[str]) -> Iterator[Feed]:
-    for i, name in enumerate(record_names("ludb", "train")[:_RECORDS]):
-        record = load_record("ludb", name).record
-        traces = np.ascontiguousarray(resample(record.signal, record.fs, CONTEXT_FS).T)
+def _own_records(folder: Path, fs: float | None) -> list[Record]:
+    """Up to `_RECORDS` pieces, spread over the recordings and over the length of each."""
+    paths = find_recordings(folder) if folder.is_dir() else []
+    if not paths:
+        raise InputError(
+            f"{folder} is no folder of recordings, so int8 cannot be calibrated on it."
+        )
+    paths, pieces = paths[:: -(-len(paths) // _RECORDS)], []
+    for path in paths:
+        record = read_with(path, Hints(fs), 0 if recordings_in(path) else None)
+        length = min(round(_PIECE_S * record.fs), record.n_samples)
+        for start in np.linspace(0, record.n_samples - length, _RECORDS // len(paths)).astype(int):
+            pieces.append(Record(bridge_gaps(record.window(start, start + length))[0], record.fs))
+    return pieces
+
+
+def calibration_signals(folder: PathLike | None, fs: float | None) -> list[Array]:
+    """``(leads, samples)`` from a user's folder, or else from LUDB `train`."""
+    if folder is not None:
+        records = _own_records(Path(folder), fs)
+    else:
+        try:
+            records = [
+                load_record("ludb", x).record for x in record_names("ludb", "train")[:_RECORDS]
+            ]
+        except InputError as error:
+            raise InputError(
+                f"int8 needs signals to calibrate on. Give a folder of yours with --calibration, "
+                f"or else LUDB: {error}"
+            ) from error
+    signals = [np.ascontiguousarray(resample(x.signal, x.fs, CONTEXT_FS).T) for x in records]
+    signals = [
+        x for x in signals if x.shape[1] >= _SHORTEST_S * CONTEXT_FS and np.ptp(x, axis=1).any()
+    ]
+    if not signals:
+        raise InputError(f"The recordings in {folder} are all flat or under {_SHORTEST_S} s long.")
+    return signals
+
+
+def _calibration(names: list[str], signals: list[Array]) -> Iterator[Feed]:
+    for i, traces in enumerate(signals):
         # The ranges must hold noise too, or the network could no longer say that it is noise.
         noise = make_noise(_NOISES[i % len(_NOISES)], traces.shape[1], 2, CONTEXT_FS, seed=i).T
-        traces = np.vstack([traces, noise]) if i % 2 else traces[i // 2 % 12, None]
+        traces = np.vstack([traces, noise]) if i % 2 else traces[i // 2 % len(traces), None]
         traces = np.hstack([traces, np.resize(noise, traces.shape) * traces.std()])
         yield dict(zip(names, (traces, np.ones(len(traces), np.float32)), strict=False))
 
@@ -54,16 +96,20 @@ def _feature_nodes(graph: Any) -> list[str]:
         if node.op_type == "Conv":
             hidden = not node.input[1].endswith("head.weight") or node.input[1] == _LEAD_HEAD
         else:
-            hidden = node.op_type not in ("Shape", "Sigmoid") and bool(features & set(node.input))
+            hidden = node.op_type not in ("Shape", "Sigmoid", "Exp") and bool(
+                features & set(node.input)
+            )
         if hidden:
             features.update(node.output if _LEAD_HEAD not in node.input else ())
             chosen += [node.name] * (node.op_type in ("Conv", "Relu", "Add"))
     return chosen
 
 
-def quantised(exact: Any) -> Any:
+def quantised(exact: Any, signals: list[Array]) -> Any:
     """The int8 form of a float model. It must still give nearly the same classes."""
-    feeds = list(_calibration([entry.name for entry in exact.graph.input]))
+    feeds = list(_calibration([entry.name for entry in exact.graph.input], signals))
+    if not _feature_nodes(exact.graph):
+        raise InputError("Only convolutions are quantised, and this network has no hidden one.")
     # With a handler in place, ONNX Runtime's advice neither prints nor sets up the root logger.
     quiet = logging.NullHandler()
     logging.getLogger().addHandler(quiet)

@@ -72,6 +72,7 @@ class Neural:
         self._waves = options.waves
         self.identity, self.thresholds = bundle.model._identity, bundle.thresholds
         self._level_ms = [self.thresholds.get("level_ms", {}).get(name, 0.0) for name in POINTS]
+        self._every_lead = bundle.model.metadata.get("reads_every_lead", False)
         self.fs = float(bundle.model.metadata["fs"])
         self.margin_seconds = bundle.model.metadata["reach_seconds"] + _BEAT_REACH_S
 
@@ -102,7 +103,7 @@ class Neural:
             probabilities = self._bundle.model.run(signal.T)
             return marks_from_leads(probabilities, signal, missing), probabilities
         marks, probabilities = network_marks(
-            network, signal, leads, missing, self._level_ms, self._waves
+            network, signal, leads, missing, self._level_ms, self._waves, self._every_lead
         )
         if not self._waves or not len(marks.points):
             return marks, probabilities

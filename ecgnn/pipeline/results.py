@@ -105,7 +105,7 @@ def result_of(
     notices = [
         hints.species_warning(species) or hints.species_hint(numbers, record, flags),
         reader and reader.warning(),
-        *Wording(found, measured, source, summary).notices(),
+        *Wording(found, measured, source, summary, thresholds).notices(),
         flags.get("uncalibrated") and UNCALIBRATED,
         species == HUMAN
         and hints.arm_swap_warning(found.beats.shape, columns["dominant"], record.leads),

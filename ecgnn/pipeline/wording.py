@@ -13,7 +13,7 @@ from ecgnn.core.flags import CODES, tallest_mv
 from ecgnn.core.intervals import SOME_DOUBT
 from ecgnn.core.run import Measured
 from ecgnn.core.stats import median
-from ecgnn.core.tables import Found, Source
+from ecgnn.core.tables import Found, Source, Thresholds
 
 UNCALIBRATED = Notice("uncalibrated", "The signal is in raw counts, so ST levels are not given.")
 _LOOK = "Look at the signal: this is no alarm and no diagnosis."
@@ -33,6 +33,13 @@ _FIXED = {
         "This model's uncertainties were fitted for the shipped network, and may be too narrow or "
         "too wide. `ecgnn evaluate` shows how many of its errors they cover."
     ),
+}
+WITHOUT_OUTPUT = {  # what follows if a network lacks one
+    "all_lead": "The all-lead marks are the quartiles of the leads' marks.",
+    "unreadable": "Noise is not recognised as unreadable.",
+    "af": "Atrial fibrillation rests on the beat classifier alone.",
+    "usable": "A lead of noise counts as an ECG.",
+    "ventricular": "Ventricular tachycardia and fibrillation are not sought.",
 }
 _OF_EACH_LEAD = {
     "flat_lead": "is flat or empty{}, and was left out there",
@@ -54,11 +61,17 @@ class Wording:
     the `source`."""
 
     def __init__(
-        self, found: Found, measured: Measured, source: Source, summary: Mapping[str, Any]
+        self,
+        found: Found,
+        measured: Measured,
+        source: Source,
+        summary: Mapping[str, Any],
+        thresholds: Thresholds,
     ) -> None:
         self.found, self.measured, self.source, self.summary = found, measured, source, summary
         self._facts, self._columns = measured.assessment, measured.columns
         self._leads, self._slowing = source.leads, source.slowing
+        self._thresholds = thresholds
 
     def notices(self) -> Iterator[Notice]:
         for code in filter(self._facts.flags.get, CODES):
@@ -202,3 +215,8 @@ class Wording:
             f"{waves} no QRS, as in second- or third-degree AV block, or after an early atrial "
             f"beat. {_LOOK}"
         )
+
+    def limited_network(self) -> str:
+        lacks = self._thresholds["lacks"]
+        effects = " ".join(WITHOUT_OUTPUT.get(name, "") for name in lacks)
+        return f"This network has no output for {', '.join(lacks)}. {effects}"

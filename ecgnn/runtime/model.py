@@ -54,8 +54,8 @@ def weights_of(model: bytes) -> bytes:
 
 
 # Format 1 has no name, thresholds or parts, and in format 2 each part has all its weights. Both
-# open as they are.
-MODEL_FORMAT = 3
+# open as they are. From format 4, a network may lack any of its further outputs.
+MODEL_FORMAT = 4
 PART_PREFIX = "ecgnn.part."  # of the metadata keys that hold further graphs, in base64
 CONSTANTS_FORMAT = 1
 CONTEXT_FS = 250.0
@@ -238,6 +238,7 @@ class Model:
             hashlib.sha256(content).hexdigest(),
         )
         self._inputs = [entry.name for entry in self._session.get_inputs()]
+        self._output_names = [entry.name for entry in self._session.get_outputs()]
 
     def _part(self, name: str) -> "Model | None":
         """A further model that travels in this file, if it has one of that name.

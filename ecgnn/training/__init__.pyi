@@ -1,12 +1,16 @@
 from ._beats import BeatClassModule as BeatClassModule
 from ._beats import beat_baseline as beat_baseline
 from ._calibrate import calibrate as calibrate
+from ._check_network import check_network as check_network
 from ._checkpoint import load_checkpoint as load_checkpoint
+from ._checkpoint import save_checkpoint as save_checkpoint
 from ._context import ContextModule as ContextModule
+from ._context_net import ContextNet as ContextNet
 from ._export import export as export
 from ._export import export_intervals as export_intervals
 from ._gmf import GMFLabelModule as GMFLabelModule
 from ._gmf import gmf_baseline as gmf_baseline
 from ._locator import LocatorModule as LocatorModule
+from ._loss import PartialLabelLoss as PartialLabelLoss
 from ._run import train as train
 from ._sweep.run import sweep as sweep

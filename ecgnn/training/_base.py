@@ -1,8 +1,10 @@
 """What the Lightning modules share: metrics, optimiser, schedule and checkpoint format."""
 
+import inspect
 import math
+import re
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import lightning
 import numpy as np
@@ -11,6 +13,7 @@ from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
 from ecgnn.basics.types import Array
+from ecgnn.training._contract import is_ours, is_plain, path_of
 from ecgnn.training._scores import Marked, Sums
 
 _MOMENTUM = 0.95
@@ -58,9 +61,15 @@ class MuonAdamW(torch.optim.AdamW):
         weight.grad = None  # so that AdamW passes it by
 
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # the first does not name its classes
 TensorBatch = dict[str, Tensor]
 _HEADLINES = ("f1", "mae_ms", "qt_mae_ms")  # the scores that a progress line has room for
+
+
+def with_present_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """In format 1, the heads of the distances lay beside the context network."""
+    moved = re.compile(r"^((all_lead_)?distance)(?=\.(weight|bias)$)")
+    return {moved.sub(r"net.\1_head", name): weight for name, weight in weights.items()}
 
 
 def as_array(values: Tensor) -> Array:
@@ -84,6 +93,14 @@ class ExportableModule(lightning.LightningModule):
     kind: ClassVar[str]
     _layout: ClassVar[tuple[str, ...]] = ()  # settings that a run inherits from its `init_from`
     _optional: ClassVar[tuple[str, ...]] = ()  # prefixes of weights that `init_from` may lack
+
+    _given: dict[str, Any]  # the arguments with which it was made, for a subclass of the user's
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        module = super().__new__(cls)
+        names = list(inspect.signature(cls.__init__).parameters)[1:]
+        vars(module)["_given"] = dict(zip(names, arguments, strict=False)) | keywords
+        return module
 
     def __init__(self, settings: dict[str, Any], metrics: tuple[str, ...]) -> None:
         super().__init__()
@@ -159,9 +176,20 @@ class ExportableModule(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, factor)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
+    def _classes(self) -> dict[str, str]:
+        """The classes that its weights belong to."""
+        return {"module": path_of(type(self))}
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["ecgnn"] = {
             "format": CHECKPOINT_FORMAT,
             "kind": self.kind,
             "settings": self.settings,
+            "classes": self._classes(),
         }
+        if not is_ours(path_of(type(self))):
+            checkpoint["ecgnn"]["arguments"] = {k: x for k, x in self._given.items() if is_plain(x)}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("ecgnn", {}).get("format") == 1:
+            checkpoint["state_dict"] = with_present_names(checkpoint["state_dict"])

@@ -1,46 +1,48 @@
-"""The Lightning module of the context network."""
+"""The Lightning module that trains any network to mark waves."""
 
 import copy
+from functools import cached_property
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from ecgnn.errors import InputError
-from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
+from ecgnn.export.network import trial_inputs
 from ecgnn.training._base import ExportableModule, TensorBatch, as_array
-from ecgnn.training._context_graph import DeployedContextNet
 from ecgnn.training._context_marks import marked_beats
-from ecgnn.training._context_net import (
-    CLASSES,
-    JUDGE_DILATIONS,
-    VENTRICULAR_DILATIONS,
-    ContextNet,
-    unfold,
+from ecgnn.training._context_net import ContextNet
+from ecgnn.training._contract import (
+    Logits,
+    answer,
+    answer_each,
+    built,
+    check_shapes,
+    in_whole_steps,
+    named,
+    path_of,
+    reads_leads_together,
+    takes,
+    trial_copy,
+)
+from ecgnn.training._deployed import Deployed
+from ecgnn.training._loss import (
+    UNKNOWN,
+    UNLABELLED,
+    YES,
+    PartialLabelLoss,
+    allowed_classes,
+    at_steps,
 )
 from ecgnn.training._scores import Marked, Sums, f1_sums, mark_sums
 
-Logits = dict[str, Tensor]
-_UNLABELLED, _BACKGROUND = 15, 1  # the sets of all classes, and of that one alone
-_NO, _UNKNOWN, _YES = range(3)
-# Of the further losses, beside that of each lead's classes.
-_WEIGHTS = {"all_lead": 1.5, "readable": 0.4, "usable": 0.2, "af": 0.25}
-_WEIGHTS |= {"rhythm": 0.6, "fibrillation": 0.05, "beat": 0.25, "paced": 0.12}
-_HELD_ANSWER = 3.0  # in place of those of the answers, while a network is held
-_REACH = 12  # samples either side of a boundary that the regression head is taught on
-# The parts that go on learning while a network is held: its two decoders.
-_DECODERS = (
-    "to_leads", "decode_", "up.", "share_fine", "detail", "join", "head", "all_lead.lead_detail",
-    "all_lead.detail", "all_lead.context", "all_lead.fewness", "all_lead.layers", "all_lead.head",
-)  # fmt: skip
+_SAME_PROBABILITY = 0.01
 
 
 class ContextModule(ExportableModule):
-    """Teaches the context network which classes each sample may belong to.
+    """Teaches a network which classes each sample may belong to: the context network, or yours.
 
-    The loss is minus the log of the probability of the allowed classes. It is the cross-entropy
-    for a labelled sample and zero for an unlabelled one.
+    With a `network` of your own, the arguments that shape the context network are not used.
 
     Parameters
     ----------
@@ -71,12 +73,23 @@ class ContextModule(ExportableModule):
     hold
         In a run from ``init_from`` on a folder of your own, the weight of keeping what your
         labels do not teach as it was. Only the decoders then learn. With 0, everything does.
+    network
+        A network of your own: a ``torch.nn.Module``, its class, or its name such as
+        ``mine.Plain``. docs/own-network.md says what it must do.
+    network_args
+        The arguments of its class, as plain values.
+    loss_weights
+        Changes to the weights of `PartialLabelLoss`, by name.
+    loss
+        In its place: a function of ``(outputs, batch)`` that gives one number, a class of such
+        functions, or the name of either.
+    compile
+        Train through ``torch.compile``: true, or the name of a backend.
     """
 
     kind = "context"
-    bits: Tensor
     _layout = ("widths", "dilations", "regression", "slopes", "detail", "all_lead", "ventricular")
-    _optional = ("net.judge.", "net.all_lead.", "net.ventricular.", "all_lead_distance.")
+    _optional = ("net.judge.", "net.all_lead.", "net.ventricular.", "net.all_lead_distance_head.")
 
     def __init__(
         self,
@@ -92,41 +105,88 @@ class ContextModule(ExportableModule):
         all_lead: int = 0,
         ventricular: int = 0,
         hold: float = 1.0,
+        network: Any = None,
+        network_args: dict[str, Any] | None = None,
+        loss_weights: dict[str, float] | None = None,
+        loss: Any = None,
+        compile: bool | str = False,
     ) -> None:
-        if ventricular and not all_lead:
-            raise InputError("`ventricular` needs `all_lead`, whose features it reads.")
-        settings = {
-            "widths": list(widths), "dilations": list(dilations),
-            "dropout": dropout, "regression": regression, "slopes": slopes, "detail": detail,
-            "all_lead": all_lead, "ventricular": ventricular,
+        layout: dict[str, Any] = {
+            "widths": list(widths), "dilations": list(dilations), "dropout": dropout,
+            "slopes": slopes, "detail": detail, "all_lead": all_lead, "ventricular": ventricular,
         }  # fmt: skip
-        super().__init__(settings, ("loss", "accuracy"))
-        self._optimiser, self._regression = (learning_rate, weight_decay), regression
-        self._muon, self._hold = muon, hold
-        self._start: list[ContextNet] = []  # in a list, so that it stays out of the checkpoint
-        bits = torch.tensor([1, 2, 4, 8], dtype=torch.uint8)[:, None]
-        self.register_buffer("bits", bits, persistent=False)
-        self.net = ContextNet(widths, dilations, dropout, slopes, detail, all_lead, ventricular)
-        self.net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.distance = nn.Conv2d(widths[0], 4, (1, 3), padding=(0, 1)) if regression else None
-        self.all_lead_distance = (
-            nn.Conv2d(all_lead, 4, (1, 3), padding=(0, 1)) if regression and all_lead else None
-        )
+        if network is None and network_args:
+            raise InputError("`network_args` are those of a `network` of your own. Name one.")
+        if loss is not None and loss_weights:
+            raise InputError("`loss_weights` are those of the default loss, which `loss` replaces.")
+        settings = layout if network is None else {"network_args": dict(network_args or {})}
+        super().__init__(settings | {"regression": regression}, ("loss", "accuracy"))
+        self._optimiser, self._muon, self._hold = (learning_rate, weight_decay), muon, hold
+        self._backend = "inductor" if compile is True else compile
+        self._start: list[nn.Module] = []  # in a list, so that it stays out of the checkpoint
+        self.net: Any
+        if network is None:
+            self.net = ContextNet(**layout, distances=bool(regression))
+        else:
+            self.net = built(network, network_args)
+            check_shapes(trial_copy(self.net))
+        loss = PartialLabelLoss(loss_weights, regression, hold) if loss is None else named(loss)
+        self.loss = loss() if isinstance(loss, type) else loss
+        if not callable(self.loss):
+            raise InputError(f"The loss must be a function of (outputs, batch), not {loss!r}.")
 
     def forward(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
         """Logits ``(leads, 4, samples)`` for ``(leads, samples)`` millivolts at 250 Hz."""
-        return self.net(signal, groups)
+        batch = {"signal": in_whole_steps(signal), **({} if groups is None else {"groups": groups})}
+        return self._answer(self.net, batch)["leads"][..., : signal.shape[1]]
+
+    def outputs(self, batch: TensorBatch) -> Logits:
+        """Run the network on a batch, as training does.
+
+        Parameters
+        ----------
+        batch : dict
+            From `ContextDataModule`.
+
+        Returns
+        -------
+        dict
+            The logits of each output by its name, which is what a loss takes.
+        """
+        return self._answer(self.net, batch, self._compiled if self.training else None)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        """The number of crops differs from batch to batch, so no length is compiled in."""
+        if not self._backend:
+            return None
+        return torch.compile(self.net.__call__, backend=self._backend, dynamic=True)
+
+    @cached_property
+    def _one_recording_at_a_time(self) -> bool:
+        return not takes(self.net, "groups") and reads_leads_together(self.net)
+
+    def _answer(self, network: nn.Module, batch: TensorBatch, call: Any = None) -> Logits:
+        signal, groups, marked = batch["signal"], batch.get("groups"), None
+        if groups is not None and self._one_recording_at_a_time:
+            return answer_each(network, signal, groups, call)
+        if "marked_crops" in batch and call is None:  # its numbers would be compiled in
+            marked = len(batch["marked_crops"]), len(batch["allowed"])
+        in_trunk = batch.get("in_trunk")
+        return answer(network, signal, call, groups=groups, in_trunk=in_trunk, marked=marked)
 
     def _adapt(self, start: set[str]) -> None:
         """A few recordings cannot teach rhythms or noise, but can make the network forget them.
 
-        So the encoder and the trunk stay as they are, and a copy of the network gives the answers
-        that the labels leave open.
+        So all but its decoders stay as they are, and a copy of the network gives the answers that
+        the labels leave open.
         """
-        if self._hold and all(f"net.{name}" in start for name in self.net.state_dict()):
+        is_whole = all(f"net.{name}" in start for name in self.net.state_dict())
+        if self._hold and is_whole and hasattr(self.net, "decoder_weights"):
             self._start = [copy.deepcopy(self.net).eval().requires_grad_(False)]
-            for name, weight in self.net.named_parameters():
-                weight.requires_grad_(name.startswith(_DECODERS))
+            self.net.requires_grad_(False)
+            for weight in self.net.decoder_weights():
+                weight.requires_grad_(True)
             self.train()
 
     def on_fit_start(self) -> None:
@@ -139,154 +199,58 @@ class ContextModule(ExportableModule):
         self.net.train(mode and not self._start)
         return self
 
-    def _class_loss(
-        self, logits: Tensor, distance: Tensor | None, sets: Tensor, start: Tensor | None
-    ) -> tuple[Tensor, Tensor]:
-        """Per sample: the loss, and the probability of the allowed classes.
-
-        Among those classes, a held network keeps the odds that its `start` logits give.
-        """
-        probabilities, allowed = _softmax(logits), (sets[:, None] & self.bits) > 0
-        right = (probabilities * allowed).sum(dim=1)
-        loss = -(right + 1e-7).log()
-        if distance is not None:
-            error = _distance_error(unfold(distance, 1)[:, 0].float(), sets)
-            loss = loss + self._regression * error
-        if start is not None:
-            now, before = (
-                F.normalize((x + 1e-7) * allowed, p=1) + 1e-9
-                for x in (probabilities, _softmax(start))
-            )
-            loss = loss + self._hold * (before * (before / now).log()).sum(dim=1)
-        return loss, right
-
-    def _counted(self, sets: Tensor) -> Tensor:
-        """The samples that have something to teach."""
-        return (sets != _UNLABELLED) | bool(self._start)
-
-    def _all_lead_loss(self, now: Logits, start: Logits, batch: TensorBatch) -> Tensor:
-        sets = batch["all_lead"]
-        answers = dict(zip(VENTRICULAR, batch["ventricular"].unbind(dim=1), strict=True))
-        answers |= {name: batch[name] for name in ("readable", "usable", "af")}
-        if "fibrillation" not in now:
-            fibrillation = answers["fibrillation"] == _YES
-            sets = sets.masked_fill(fibrillation, _BACKGROUND)
-            answers["readable"] = answers["readable"].masked_fill(fibrillation, _NO)
-        distance = now.get("all_lead_distance")
-        loss, _ = self._class_loss(now["all_lead"], distance, sets, start.get("all_lead"))
-        known = self._counted(sets)
-        total = _WEIGHTS["all_lead"] * (loss * known).sum() / known.sum().clamp(min=1)
-        for name in (name for name in _WEIGHTS if name in answers and name in now):
-            if start:
-                total = total + _HELD_ANSWER * self._hold * _drift(now[name], start[name])
-            else:
-                total = total + _WEIGHTS[name] * _answer_loss(now[name], answers[name])
-        return total
-
-    def _logits(self, net: ContextNet, batch: TensorBatch) -> Logits:
-        """Every output of a network, by the name of what it answers."""
-        crops = batch.get("marked_crops", batch["groups"])
-        decoded = len(crops), len(batch["allowed"])
-        outputs = net.features(batch["signal"], batch["groups"], batch.get("in_trunk"), decoded)
-        logits = {"leads": net.head(outputs.leads)}
-        if self.distance:
-            logits["distance"] = self.distance(outputs.leads)
-        if net.all_lead:
-            assert outputs.usable is not None and outputs.af is not None
-            both = net.all_lead.head(outputs.all_lead)
-            logits |= {"all_lead": both[:, :-1], "readable": -both[:, -1:]}
-            logits |= {"usable": outputs.usable, "af": outputs.af}
-        if self.all_lead_distance:
-            logits["all_lead_distance"] = self.all_lead_distance(outputs.all_lead)
-        if outputs.ventricular is not None:
-            logits |= dict(zip(VENTRICULAR, outputs.ventricular.split(1, dim=1), strict=True))
-        return logits
-
     def _measure(self, batch: TensorBatch) -> tuple[dict[str, Tensor], Tensor]:
-        sets, now = batch["allowed"], self._logits(self.net, batch)
-        with torch.no_grad():
-            start = self._logits(self._start[0], batch) if self._start else {}
-        loss, right = self._class_loss(now["leads"], now.get("distance"), sets, start.get("leads"))
-        if "all_lead" in now:
-            loss = loss + self._all_lead_loss(now, start, batch)
-        return {"loss": loss, "accuracy": right > 0.5}, batch["weight"][:, None] * self._counted(
-            sets
-        )
+        sets, outputs, held = batch["allowed"], self.outputs(batch), {}
+        if self._start and takes(self.loss, "start"):
+            with torch.no_grad():
+                held = {"start": self._answer(self._start[0], batch)}
+        loss = self.loss(outputs, batch, **held)
+        if not isinstance(loss, Tensor) or loss.ndim:
+            raise InputError("The loss must give one number for a batch, as a tensor.")
+        probabilities = outputs["leads"][: len(sets)].detach().float().softmax(dim=1)
+        is_right = (probabilities * allowed_classes(sets)).sum(dim=1) > 0.5
+        weight = batch["weight"][:, None] * ((sets != UNLABELLED) | bool(self._start))
+        return {"loss": loss.expand_as(weight), "accuracy": is_right}, weight
 
     def _score(self, batch: TensorBatch) -> tuple[Sums, Marked]:
         """Of the all-lead marks, or of each lead's if the network has no others."""
-        logits, signal = self._logits(self.net, batch), as_array(batch["signal"])
+        outputs, signal = self.outputs(batch), as_array(batch["signal"])
 
         def marked(output: str, labels: str) -> Marked:
-            classes = as_array(_softmax(logits[output]).argmax(dim=1))
+            classes = as_array(outputs[output][: len(batch[labels])].argmax(dim=1))
             return marked_beats(classes, as_array(batch[labels]), signal[: len(classes)].ravel())
 
-        of_leads = marked("leads", "allowed")
-        if "all_lead" not in logits:
-            return mark_sums(of_leads), of_leads
-        of_all, sums = marked("all_lead", "all_lead"), mark_sums(of_leads)
-        in_af = as_array(_at_steps(batch["af"], logits["af"]))
-        found = (as_array(logits["af"]).reshape(in_af.shape) > 0) & (in_af != _UNKNOWN)
-        further = {f"lead_{name}": sums[name] for name in ("f1", "mae_ms")}
-        further["af_f1"] = f1_sums(found, in_af == _YES)
-        return mark_sums(of_all) | further, of_all
+        shown = marked("leads", "allowed")
+        sums = mark_sums(shown)
+        if "all_lead" in outputs:
+            shown = marked("all_lead", "all_lead")
+            sums = mark_sums(shown) | {f"lead_{name}": sums[name] for name in ("f1", "mae_ms")}
+        if "af" in outputs:
+            in_af = as_array(at_steps(batch["af"], outputs["af"]))
+            sums["af_f1"] = f1_sums(
+                (as_array(outputs["af"]) > 0) & (in_af != UNKNOWN), in_af == YES
+            )
+        return sums, shown
 
     def configure_optimizers(self) -> Any:
-        hidden = [
-            weight
-            for name, weight in self.net.named_parameters()
-            if weight.ndim > 1
-            and not name.startswith(("stem", "detail", "gate"))
-            and "head" not in name
-        ]
+        if hasattr(self.net, "hidden_weights"):
+            hidden = self.net.hidden_weights()
+        else:  # all matrices but the first and the last
+            hidden = [weight for weight in self.net.parameters() if weight.ndim > 1][1:-1]
         return self._adamw(*self._optimiser, hidden if self._muon else ())
 
+    def _classes(self) -> dict[str, str]:
+        return super()._classes() | {"network": path_of(type(self.net))}
+
     def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
-        # The normaliser sees 2.7 s to each side and its slopes 0.2 s more, the per-lead layers
-        # 0.5 s, and the trunk the rest. The judge comes before the trunk, and the rhythm after.
-        steps = sum(self.settings["dilations"])
-        steps += (sum(JUDGE_DILATIONS) + 8) * bool(self.settings["all_lead"])
-        steps += (sum(VENTRICULAR_DILATIONS) - 8) * bool(self.settings["ventricular"])
-        reach = 3.4 + 0.2 * self.settings["slopes"] + steps * CONTEXT_STRIDE / CONTEXT_FS
-        metadata = {
-            "fs": CONTEXT_FS, "units": "mV", "classes": list(CLASSES),
-            "stride": CONTEXT_STRIDE, "reach_seconds": round(reach, 2),
-        }  # fmt: skip
-        return DeployedContextNet(self.net), metadata
-
-
-def _softmax(logits: Tensor) -> Tensor:
-    return unfold(logits, len(CLASSES)).float().softmax(dim=1)
-
-
-def _drift(logits: Tensor, start: Tensor) -> Tensor:
-    """How far the probabilities of a yes have moved: their Kullback-Leibler divergence."""
-    before = start.float().sigmoid()
-    now, least = (F.binary_cross_entropy_with_logits(x.float(), before) for x in (logits, start))
-    return now - least
-
-
-def _at_steps(answers: Tensor, logits: Tensor) -> Tensor:
-    stride = answers.shape[1] // logits.shape[-1]
-    return answers[:, stride // 2 :: stride]
-
-
-def _answer_loss(logits: Tensor, answers: Tensor) -> Tensor:
-    """The cross-entropy of ``(rows, 1, 1, steps)`` logits against each sample's known answer."""
-    answers = _at_steps(answers, logits)
-    known = answers != _UNKNOWN
-    loss = F.binary_cross_entropy_with_logits(
-        logits.flatten(1).float(), (answers > _UNKNOWN).float(), reduction="none"
-    )
-    return (loss * known).sum() / known.sum().clamp(min=1)
-
-
-def _distance_error(estimate: Tensor, sets: Tensor) -> Tensor:
-    """The error of the signed distance to the nearest marked boundary, where one is near."""
-    at = torch.arange(sets.shape[1], device=sets.device, dtype=estimate.dtype)
-    edge = torch.zeros_like(sets, dtype=torch.bool)
-    edge[:, 1:] = (sets[:, 1:] & sets[:, :-1]) == 0
-    since = at - torch.where(edge, at - 0.5, -1e4).cummax(dim=1).values
-    until = torch.where(edge, at - 0.5, 1e4).flip(1).cummin(dim=1).values.flip(1) - at
-    target = torch.where(since.abs() < until.abs(), -since, until)
-    return (estimate - target / _REACH).abs() * (target.abs() < _REACH)
+        deployed = Deployed(self.net).eval()
+        ecg = torch.from_numpy(trial_inputs(self.kind, {})["three leads"])
+        with torch.no_grad():
+            error = (deployed(ecg)[0] - self.eval()(ecg).softmax(dim=1)).abs().max()
+        if error > _SAME_PROBABILITY:
+            raise InputError(
+                f"What would be exported differs from {path_of(type(self))} by {error:.2g}, so "
+                "nothing was written. Only its `net` is trained and exported: put any change of "
+                "`forward` there, and see that `for_export` changes no result."
+            )
+        return deployed, deployed.metadata

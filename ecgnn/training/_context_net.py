@@ -13,67 +13,28 @@ last part reads that decoder and the trunk, and tells ventricular rhythms and be
 Convolutions are 2-D with height 1, which ONNX Runtime runs faster than 1-D ones.
 """
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Self, cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecgnn.runtime.model import CONTEXT_STRIDE, VENTRICULAR
+from ecgnn.errors import InputError
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
+from ecgnn.training._context_scaling import FINE_STRIDE, InBlocks, Normaliser, for_blocks
+from ecgnn.training._contract import CLASSES, Logits, in_whole_steps
 
-
-class Normaliser(nn.Module):
-    """Removes the baseline, divides by the local amplitude and compresses tall peaks.
-
-    With `slopes`, a second channel holds the slope, over the slopes nearby. Readers mark a boundary
-    at a small kink or turn of the trace, which the first channel hardly shows.
-    """
-
-    blend: Tensor
-
-    def __init__(self, slopes: bool) -> None:
-        super().__init__()
-        self.slopes = slopes
-        at = (torch.arange(CONTEXT_STRIDE) + 0.5) / CONTEXT_STRIDE - 0.5
-        blend = torch.stack([(-at).clamp(min=0), 1 - at.abs(), at.clamp(min=0)])
-        self.register_buffer("blend", blend, persistent=False)
-
-    def _smooth(self, blocks: Tensor, width: int) -> Tensor:
-        """A triangular average of one value per block, interpolated to every sample."""
-        x = blocks[:, None, None]
-        for _ in range(2):
-            x = F.avg_pool2d(x, (1, width), 1, (0, width // 2), count_include_pad=False)
-        x = x[:, 0, 0]
-        x = torch.cat([x[:, :1], x, x[:, -1:]], dim=1)
-        return torch.stack([x[:, :-2], x[:, 1:-1], x[:, 2:]], dim=-1) @ self.blend
-
-    def forward(self, signal: Tensor) -> Tensor:
-        blocks = signal.reshape(signal.shape[0], -1, CONTEXT_STRIDE)
-        level = blocks.mean(dim=-1)
-        blocks = blocks - self._smooth(level, 15)
-        # The floor keeps the rounding errors of a flat lead from being scaled up.
-        size = (blocks * blocks).mean(dim=-1).sqrt() + 1e-5 * level.abs() + 1e-9
-        scaled = blocks / self._smooth(size, 25)
-        shape = signal.shape[0], 1, 1, -1
-        trace = (scaled / (1 + scaled.abs()).sqrt()).reshape(shape)
-        if not self.slopes:
-            return trace
-        return torch.cat([trace, self._slope(scaled).reshape(shape)], dim=1)
-
-    def _slope(self, blocks: Tensor) -> Tensor:
-        flat = blocks.flatten(1)
-        slope = (flat - torch.cat([flat[:, :1], flat[:, :-1]], dim=1)).reshape(blocks.shape)
-        steepness = slope.abs()
-        usual = self._smooth(steepness.sqrt().mean(dim=-1), 3)
-        return 2 * slope / (steepness + 2 * usual * usual + 0.01)
-
-
-CLASSES = ("background", "P", "QRS", "T")
-FINE_STRIDE = 4
 JUDGE_DILATIONS = (2, 4, 8)
 VENTRICULAR_DILATIONS = (3, 9)
 _JUDGE_WIDTH = 16
+# The parts that go on learning while the network is held: its two decoders.
+_DECODERS = (
+    "to_leads", "decode_", "up.", "share_fine", "detail", "join", "head", "all_lead.lead_detail",
+    "all_lead.detail", "all_lead.context", "all_lead.fewness", "all_lead.layers", "all_lead.head",
+    "distance_head", "all_lead_distance_head",
+)  # fmt: skip
 _LEAST_USABLE = 0.3  # a lead that the judge rates lower has no say, unless all are as bad
 
 
@@ -196,33 +157,39 @@ class _Ventricular(nn.Module):
         return self.head(x)  # type: ignore[no-any-return]
 
 
-class Outputs(NamedTuple):
-    """Features at 62.5 Hz per lead and for all leads, and logits at 15.6 Hz."""
-
-    leads: Tensor
-    all_lead: Tensor | None = None
-    usable: Tensor | None = None
-    af: Tensor | None = None
-    ventricular: Tensor | None = None
-
-
 class ContextNet(nn.Module):
-    """`widths` are the channels at 62.5 and 31.25 Hz per lead, then of the trunk's two levels.
+    """The shipped network. It keeps the contract of docs/own-network.md, and takes any length.
 
-    With `detail` channels, a last block reads the trace again, beside what the rest has decided.
+    Parameters
+    ----------
+    widths, dilations, dropout, slopes, detail, all_lead, ventricular
+        As for `ContextModule`.
+    distances : bool
+        Also give the distance to a boundary, which only training reads.
     """
+
+    takes_locators = True
+    largest_logit = 60
 
     def __init__(
         self,
-        widths: Sequence[int],
-        dilations: Sequence[int],
-        dropout: float,
-        slopes: bool,
-        detail: int,
+        widths: Sequence[int] = (32, 48, 64, 96),
+        dilations: Sequence[int] = (1, 2, 4, 8, 12, 1),
+        dropout: float = 0.05,
+        slopes: bool = False,
+        detail: int = 0,
         all_lead: int = 0,
         ventricular: int = 0,
+        distances: bool = False,
     ) -> None:
         super().__init__()
+        if ventricular and not all_lead:
+            raise InputError("`ventricular` needs `all_lead`, whose features it reads.")
+        # The normaliser sees 2.7 s to each side and its slopes 0.2 s more, the per-lead layers
+        # 0.5 s, and the trunk the rest. The judge comes before the trunk, and the rhythm after.
+        steps = sum(dilations) + (sum(JUDGE_DILATIONS) + 8) * bool(all_lead)
+        steps += (sum(VENTRICULAR_DILATIONS) - 8) * bool(ventricular)
+        self.reach_seconds = round(3.4 + 0.2 * slopes + steps * CONTEXT_STRIDE / CONTEXT_FS, 2)
         fine, coarse, shared, deep = widths
         self.normalise = Normaliser(slopes)
         self.stem = _conv(1 + slopes, fine, 16, FINE_STRIDE)
@@ -250,16 +217,81 @@ class ContextNet(nn.Module):
         self.judge = _Judge(coarse) if all_lead else None
         self.all_lead = _AllLeadDecoder(fine, shared, deep, all_lead) if all_lead else None
         self.ventricular = _Ventricular(all_lead, deep, ventricular) if ventricular else None
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.distance_head = _distance_head(fine) if distances else None
+        self.all_lead_distance_head = _distance_head(all_lead) if distances and all_lead else None
 
-    def features(
+    def hidden_weights(self) -> list[Tensor]:
+        """Tell Muon which weights to train.
+
+        Returns
+        -------
+        list of Tensor
+            The kernels that neither read the trace nor give an output.
+        """
+        return [
+            weight
+            for name, weight in self.named_parameters()
+            if weight.ndim > 1
+            and not name.startswith(("stem", "detail", "gate"))
+            and "head" not in name
+        ]
+
+    def decoder_weights(self) -> list[Tensor]:
+        """Tell a held fine-tune which weights to train.
+
+        Returns
+        -------
+        list of Tensor
+            Those of the two decoders.
+        """
+        return [weight for name, weight in self.named_parameters() if name.startswith(_DECODERS)]
+
+    def for_export(self) -> Self:
+        """Rewrite the first layers for ONNX Runtime.
+
+        Returns
+        -------
+        ContextNet
+            A copy that gives the same, and no distances.
+        """
+        net = copy.deepcopy(self)
+        net.normalise = InBlocks(net.normalise)  # type: ignore[assignment]
+        for layer in (net.stem, net.detail):
+            if isinstance(layer, nn.Sequential):
+                layer[0] = for_blocks(cast(nn.Conv2d, layer[0]))
+        net.distance_head = net.all_lead_distance_head = None
+        return net
+
+    def forward(
         self,
         signal: Tensor,
         groups: Tensor | None = None,
         in_trunk: Tensor | None = None,
-        decoded: tuple[int, int] | None = None,
-    ) -> Outputs:
-        """Only leads with a 1 `in_trunk` are pooled, and only the first `decoded` recordings
-        and leads are decoded."""
+        marked: tuple[int, int] | None = None,
+    ) -> Logits:
+        """Run the network.
+
+        Parameters
+        ----------
+        signal : Tensor
+            ``(leads, samples)`` in mV at 250 Hz.
+        groups, in_trunk, marked : optional
+            As in docs/own-network.md.
+
+        Returns
+        -------
+        dict
+            The logits of each output that it has.
+        """
+        samples = signal.shape[1]
+        if samples % CONTEXT_STRIDE:
+            padded = self.forward(in_whole_steps(signal), groups, in_trunk, marked)
+            by_sample = ("leads", "all_lead", "distance", "all_lead_distance")
+            return {
+                name: x[..., :samples] if name in by_sample else x for name, x in padded.items()
+            }
+        outputs = {}
         leads = _Leads(groups)
         # The scaling needs float32, even where the rest runs in mixed precision.
         device = signal.device.type if signal.device.type != "meta" else "cpu"
@@ -270,10 +302,10 @@ class ContextNet(nn.Module):
         coarse = F.relu(self.down(fine))
         coarse = F.relu(coarse + self.encode_coarse(coarse))
         # Each lead's weight in the means, as ``(leads, steps)``.
-        gate, usable = torch.sigmoid(self.gate(coarse).flatten(1).float()) + 1e-3, None
+        gate = torch.sigmoid(self.gate(coarse).flatten(1).float()) + 1e-3
         if self.judge is not None:
-            usable = self.judge(coarse)
-            say = F.relu(usable.detach().flatten(1).float().sigmoid() - _LEAST_USABLE) + 1e-4
+            outputs["usable"] = self.judge(coarse).flatten(1)
+            say = F.relu(outputs["usable"].detach().float().sigmoid() - _LEAST_USABLE) + 1e-4
             gate = gate * torch.stack([say, say], dim=-1).flatten(1)
         if in_trunk is not None:
             gate = gate * in_trunk.to(gate.dtype)[:, None]
@@ -287,13 +319,20 @@ class ContextNet(nn.Module):
             deep = F.relu(deep + layer(self.dropout(deep)))
         shared = F.relu(self.trunk_out(F.relu(shared + _up(self.trunk_up(deep)))))
 
-        all_lead = af = ventricular = None
         if self.all_lead is not None:
-            all_lead = self.all_lead(fine, gate, shared, leads)
-            af = self.all_lead.rhythm_head(self.all_lead.rhythm(deep))
-            ventricular = self.ventricular(all_lead, deep) if self.ventricular else None
-        if groups is not None and decoded is not None:
-            crops, count = decoded
+            features = self.all_lead(fine, gate, shared, leads)
+            outputs["af"] = self.all_lead.rhythm_head(self.all_lead.rhythm(deep)).flatten(1)
+            both = self.all_lead.head(features)
+            outputs["all_lead"] = _unfold(both[:, :-1], len(CLASSES))
+            outputs["unreadable"] = both[:, -1].flatten(1)
+            if self.ventricular:
+                outputs["ventricular"] = self.ventricular(features, deep)[:, :, 0]
+            if self.all_lead_distance_head:
+                outputs["all_lead_distance"] = _unfold(self.all_lead_distance_head(features), 1)[
+                    :, 0
+                ]
+        if groups is not None and marked is not None:
+            crops, count = marked
             leads, shared = _Leads(groups[:crops, :count]), _first(shared, crops)
             trace, fine, coarse = (_first(x, count) for x in (trace, fine, coarse))
             gate = gate[:count]
@@ -305,14 +344,16 @@ class ContextNet(nn.Module):
         x = F.relu(self.decode_last(x))
         if self.detail is not None and self.join is not None:
             x = F.relu(x + self.join(torch.cat([x, F.relu(self.detail(trace))], dim=1)))
-        return Outputs(x, all_lead, usable, af, ventricular)
-
-    def forward(self, signal: Tensor, groups: Tensor | None = None) -> Tensor:
-        """Logits ``(leads, 4, samples)`` of ``(leads, samples)``, a multiple of 16 samples."""
-        return unfold(self.head(self.features(signal, groups).leads), len(CLASSES))
+        if self.distance_head:
+            outputs["distance"] = _unfold(self.distance_head(x), 1)[:, 0]
+        return {"leads": _unfold(self.head(x), len(CLASSES)), **outputs}
 
 
-def unfold(x: Tensor, channels: int) -> Tensor:
+def _distance_head(channels: int) -> nn.Module:
+    return nn.Conv2d(channels, FINE_STRIDE, (1, 3), padding=(0, 1))
+
+
+def _unfold(x: Tensor, channels: int) -> Tensor:
     """``(leads, channels * 4, 1, steps)`` to ``(leads, channels, steps * 4)``."""
     leads = x.shape[0]
     x = x.reshape(leads, channels, FINE_STRIDE, -1)

@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import nn
@@ -10,17 +11,14 @@ from ecgnn._version import __version__
 from ecgnn.basics.files import atomic
 from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.export.bundle import ALL_LEAD_OUTPUTS, bundled, with_metadata
+from ecgnn.export.bundle import bundled, with_metadata
 from ecgnn.export.network import Signature, check_against_torch, onnx_graph, trial_inputs
 from ecgnn.runtime.model import MODEL_FORMAT, load_constants, new_session
 from ecgnn.training._checkpoint import load_checkpoint, read_checkpoint
 from ecgnn.training._contained import contained
 from ecgnn.training.shipped import checkpoint_path
 
-_LEADS = {0: "leads", 1: "samples"}
-_SIGNATURES: dict[str, Signature] = {
-    "context": (["ecg"], ["probabilities"], (_LEADS,)),
-    "all-lead": (["ecg", "in_trunk"], ["probabilities", *ALL_LEAD_OUTPUTS], (_LEADS, {0: "leads"})),
+_SIGNATURES: dict[str, Signature] = {  # a context network has its own
     "locator": (["features"], ["offsets"], ({1: "beats"},)),
     "gmf": (["features"], ["probabilities"], ({0: "functions"},)),
     "beats": (["beats"], ["probabilities"], ({0: "beats", 1: "columns"},)),
@@ -41,6 +39,9 @@ def export(
     *,
     name: str | None = None,
     thresholds: PathLike | None = None,
+    network: Any = None,
+    calibration: PathLike | None = None,
+    fs: float | None = None,
 ) -> Path:
     """Write a checkpoint's model as one ONNX file that holds all that inference needs.
 
@@ -55,52 +56,69 @@ def export(
     out : path, optional
         The file to write. The default is the checkpoint's path with ``.onnx``.
     int8 : bool
-        Quantise a context network, calibrated on LUDB `train`.
+        Quantise a context network, calibrated on LUDB `train` or on `calibration`.
     name : str, optional
         What results call the model. The default is the name of the checkpoint's folder.
     thresholds : path, optional
         A file from ``ecgnn calibrate context-thresholds``, in place of the shipped one. Without
         it, the results of any other network warn that their uncertainties are inherited.
+    network : optional
+        The classes of your own that it was trained with, as for `load_checkpoint`.
+    calibration : path, optional
+        With `int8`, a folder of recordings like those that the model will see. It needs no labels.
+    fs : float, optional
+        The sampling rate of those that state none.
 
     Returns
     -------
     Path
         The file that was written.
     """
-    trained = load_checkpoint(checkpoint)
+    source = checkpoint_path(checkpoint)
+    trained = load_checkpoint(source, network)
     if int8 and trained.kind != "context":
         raise InputError("Only the context network can be quantised.")
+    if not int8 and (calibration or fs):
+        raise InputError("--calibration and --fs are for --int8. Give that too.")
+    if int8:
+        from ecgnn.export.quantise import calibration_signals, quantised
+
+        signals = calibration_signals(calibration, fs)  # which may fail, so it comes first
+    module: Any
     module, metadata = trained._deployed()
-    module = module.eval().to(memory_format=torch.contiguous_format)  # type: ignore[call-overload]
-    inputs, all_lead = trial_inputs(trained.kind, metadata), trained.settings.get("all_lead")
+    module = module.eval().to(memory_format=torch.contiguous_format)
+    inputs = trial_inputs(trained.kind, metadata)
+    signature = _SIGNATURES.get(trained.kind) or module.signature
+    all_lead = "all_lead" in signature[1]
     if thresholds and not all_lead:
         raise InputError("Only a context network with an all-lead output takes thresholds.")
-    names, outputs, axes = _SIGNATURES["all-lead" if all_lead else trained.kind]
-    outputs = outputs + ["ventricular"] * bool(trained.settings.get("ventricular"))
-    proto = onnx_graph(module, (names, outputs, axes), next(iter(inputs.values())))
+    proto = onnx_graph(module, signature, next(iter(inputs.values())))
     check_against_torch(proto, module, inputs)
     metadata = {
         "format": MODEL_FORMAT,
         "kind": trained.kind,
-        "name": name or Path(checkpoint).resolve().parent.name,
+        "name": name or source.resolve().parent.name,
         "version": __version__,
         "ecgnn": __version__,
-        "checkpoint_sha256": hashlib.sha256(Path(checkpoint).read_bytes()).hexdigest(),
+        "checkpoint_sha256": hashlib.sha256(source.read_bytes()).hexdigest(),
         "precision": "int8" if int8 else "float32",
         **metadata,
     }
     if all_lead:
-        metadata["thresholds"] = load_constants("context-thresholds", thresholds)
+        limits = load_constants("context-thresholds", thresholds)
         if not thresholds and not _is_shipped(trained):
-            metadata["thresholds"] = metadata["thresholds"] | {"inherited": True}
+            limits = limits | {"inherited": True}
+            # The shipped network's small shifts are its own, and no other design's.
+            limits |= {} if module.takes_locators else {"level_ms": {}}
+        metadata["thresholds"] = limits | ({"lacks": module.lacks} if module.lacks else {})
     if int8:
-        from ecgnn.export.quantise import quantised
-
-        proto = quantised(proto)
+        proto = quantised(proto, signals)
     target = Path(out) if out else Path(checkpoint).with_suffix(".onnx")
     with atomic(target) as scratch:
-        pack = bundled if trained.kind == "context" else with_metadata
-        scratch.write_bytes(pack(proto, metadata))
+        if trained.kind == "context":
+            scratch.write_bytes(bundled(proto, metadata, module.takes_locators))
+        else:
+            scratch.write_bytes(with_metadata(proto, metadata))
     return target
 
 

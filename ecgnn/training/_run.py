@@ -39,6 +39,7 @@ from ecgnn.training._callbacks import (
 )
 from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
 from ecgnn.training._contained import contained
+from ecgnn.training._contract import look_in_working_folder
 from ecgnn.training._export import export
 from ecgnn.training._keys import OWN_KEYS, check_keys
 from ecgnn.training._scores import is_better_higher
@@ -86,6 +87,24 @@ def fit(cli: LightningCLI, resume_from: Path | None = None) -> dict[str, float]:
     return validation_scores(cli.trainer)
 
 
+def _with_network_by_name(config: Config) -> Config:
+    """Lightning's ``class_path`` and ``init_args`` as a name and arguments, which can be saved."""
+    model = config.get("model")
+    network = (model.get("init_args") or {}).get("network") if isinstance(model, dict) else None
+    if not isinstance(network, dict):
+        return config
+    name, arguments = network.get("class_path"), network.get("init_args")
+    return with_overrides(config, {"model.network": str(name), "model.network_args": arguments})
+
+
+def _named_classes(config: Config) -> list[str]:
+    """The module and any network that a config names."""
+    model = _with_network_by_name(config)["model"]
+    return [
+        name for name in (model["class_path"], model.get("init_args", {}).get("network")) if name
+    ]
+
+
 def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback]) -> LightningCLI:
     """The seeded trainer, model and data module of a config. Call it inside `contained`."""
     if config.get("teacher"):
@@ -93,6 +112,8 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
             "Only `ecgnn train` makes a config's teacher. Train it once, then set teacher=null, "
             "and name its files in init_from and data.teachers."
         )
+    look_in_working_folder()
+    config = _with_network_by_name(config)
     check_keys(config)
     # Threads that must share a core wait for each other at every step: far slower than one alone.
     unhindered = min(max(idle_cores() // 2, 1), _MOST_THREADS, torch.get_num_threads())
@@ -190,7 +211,7 @@ def _with_teacher(settings: Config, folder: Path, restart: bool) -> Config:
     else:
         _check_same_run(folder, own)
         if not model.exists():
-            export(folder / "model.ckpt", model)
+            export(folder / "model.ckpt", model, network=_named_classes(own))
     changes = {"init_from": folder / "model.ckpt", "data.teachers": [str(model)]}
     return with_overrides(settings, changes) | {"teacher": None}
 
@@ -237,6 +258,6 @@ def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None
         if scores:
             write_json(folder / "metrics.json", scores)
         if onnx:
-            export(folder / "model.ckpt", onnx)
+            export(folder / "model.ckpt", onnx, network=_named_classes(settings))
     trainer.strategy.barrier()  # no device goes on before those files are there
     return folder / "model.ckpt"
