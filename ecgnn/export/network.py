@@ -1,11 +1,13 @@
 """A torch module as an ONNX graph, checked against torch on ordinary and degenerate input."""
 
+import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import onnx
 import onnx_ir
 import onnxscript.optimizer
 import torch
@@ -52,23 +54,33 @@ def _tiny_constants_hidden(model: Any) -> Iterator[None]:
         graph.register_initializer(value)
 
 
-def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
-    """The module as an ONNX ``ModelProto``, traced on the example."""
+def _recurrent_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
+    """By torch's older exporter. The present one (2.13) unrolls a GRU or LSTM at one length."""
+    (inputs, outputs, axes), file = signature, io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(
+            module, tuple(map(torch.from_numpy, _feed(inputs, example).values())), file,  # type: ignore[arg-type]
+            dynamo=False, opset_version=OPSET, input_names=inputs, output_names=outputs,
+            dynamic_axes=dict(zip(inputs, axes, strict=True)),
+        )  # fmt: skip
+    proto = onnx.load_from_string(file.getvalue())
+    for name in inputs[len(proto.graph.input) :]:  # it drops those that are not read
+        unread = onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["leads"])
+        proto.graph.input.append(unread)
+    for axis in (x for output in proto.graph.output for x in output.type.tensor_type.shape.dim):
+        axis.Clear()  # or it would keep the example's length
+    return onnx.shape_inference.infer_shapes(proto)
+
+
+def _graph(module: nn.Module, signature: Signature, example: Array) -> Any:
     inputs, outputs, axes = signature
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            program = torch.onnx.export(
-                module, tuple(map(torch.from_numpy, _feed(inputs, example).values())),
-                dynamo=True, verbose=False, optimize=False, opset_version=OPSET,
-                input_names=inputs, output_names=outputs, dynamic_shapes=axes,
-            )  # fmt: skip
-        except torch.onnx.OnnxExporterError as error:
-            cause = str(error.__cause__ or error).strip().partition("\n")[0]
-            raise InputError(
-                "torch cannot export this network for any number of leads and samples. Avoid "
-                f"branches and loops that depend on the signal or its length. It says: {cause}"
-            ) from error
+        program = torch.onnx.export(
+            module, tuple(map(torch.from_numpy, _feed(inputs, example).values())),
+            dynamo=True, verbose=False, optimize=False, opset_version=OPSET,
+            input_names=inputs, output_names=outputs, dynamic_shapes=axes,
+        )  # fmt: skip
         assert program is not None
         with _tiny_constants_hidden(program.model):
             onnxscript.optimizer.optimize(program.model)
@@ -79,6 +91,19 @@ def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
         del part.metadata_props[:]
         part.doc_string = ""
     return proto
+
+
+def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
+    """The module as an ONNX ``ModelProto``, traced on the example."""
+    is_recurrent = any(isinstance(part, nn.RNNBase) for part in module.modules())
+    try:
+        return (_recurrent_graph if is_recurrent else _graph)(module, signature, example)
+    except torch.onnx.OnnxExporterError as error:
+        cause = " ".join(str(error.__cause__ or error).strip().splitlines()[:2])
+        raise InputError(
+            "torch cannot export this network for any number of leads and samples. Avoid branches "
+            f"and loops that depend on the signal or its length. It says: {cause}"
+        ) from error
 
 
 def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Array]) -> None:

@@ -103,6 +103,8 @@ def in_whole_steps(ecg: Tensor) -> Tensor:
     """With the last sample repeated up to a multiple of `CONTEXT_STRIDE`."""
     samples = ecg.shape[1]
     steps = (samples + CONTEXT_STRIDE - 1) // CONTEXT_STRIDE
+    if isinstance(steps, torch.SymInt):  # in an export, which cannot work this out by itself
+        torch._check(steps * CONTEXT_STRIDE > 1)
     return torch.cat([ecg, ecg[:, -1:].expand(-1, steps * CONTEXT_STRIDE - samples)], dim=1)
 
 
