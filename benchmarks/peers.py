@@ -23,8 +23,8 @@ from scipy.signal import resample_poly
 import ecgnn
 from ecgnn.basics.waves import NO_BEAT, QRS, Waves
 from ecgnn.evaluation.protocol import (
-    PROTOCOLS,
     labelled_records,
+    protocol_of,
     score_record,
     summarise,
     with_noise,
@@ -163,7 +163,7 @@ def accuracy(packages: Sequence[str], split: str, model: Path | None) -> dict[st
         for package in packages:
             # The others take each lead alone, so the rest of the leads would change nothing.
             leads = ["II"] if database == "rdb" and package not in ("ecgnn", "ecgdeli") else None
-            finder, protocol = finder_of(package, database, model), PROTOCOLS[database]
+            finder, protocol = finder_of(package, database, model), protocol_of(database)
             outcomes = [score_record(finder, i, protocol=protocol, leads=leads) for i in items]
             scores[package][condition] = summarise(outcomes, protocol.count_false)
 

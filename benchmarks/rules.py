@@ -19,9 +19,9 @@ from altered_p import remove_p
 
 import ecgnn
 from ecgnn.evaluation.protocol import (
-    PROTOCOLS,
     labelled_records,
     needs_waves,
+    protocol_of,
     score_record,
     summarise,
     with_noise,
@@ -106,7 +106,7 @@ def conditions() -> Iterator[tuple[str, str, list[Any], dict[str, Any]]]:
 
 
 def figures_of(outcomes: list[Any], database: str) -> dict[str, float]:
-    scores = summarise(outcomes, PROTOCOLS[database].count_false, resamples=1)
+    scores = summarise(outcomes, protocol_of(database).count_false, resamples=1)
     figures = {}
     for kind, prefix in (("overall", ""), ("all_lead_overall", "all-lead ")):
         own = scores.get(kind, {})
@@ -130,7 +130,7 @@ def score(cases: list[Any], model: Path | None) -> dict[str, float]:
     finders = {waves: ecgnn.Delineator(model=model, waves=waves) for waves in (False, True)}
     figures = {}
     for title, database, items, options in cases:
-        finder, protocol = finders[needs_waves(database)], PROTOCOLS[database]
+        finder, protocol = finders[needs_waves(database)], protocol_of(database)
         outcomes = [score_record(finder, x, protocol=protocol, **options) for x in items]
         if crashes := [outcome.error for outcome in outcomes if outcome.error]:
             raise RuntimeError(f"{title}: {crashes[0]}")

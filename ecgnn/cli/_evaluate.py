@@ -14,12 +14,6 @@ from ecgnn.cli import _shared as shared
 from ecgnn.cli._tables import Figures, print_following, print_scores, print_stress
 from ecgnn.errors import InputError
 
-_DATABASES = (
-    "ludb, qtdb, mitdb, svdb, vfdb, rdb, chapman, ptbdb, cinc2015, cinc2017, tele, ptbxl or nstdb."
-)
-_REFERENCE_TABLES = {"chapman": "measurements.csv", "ptbdb": "reference-qt.csv"}
-_WITH_INTERVALS = ("ludb", "rdb", "chapman", "ptbdb")
-
 
 def _levels(text: str | None) -> list[float | None]:
     try:
@@ -113,18 +107,22 @@ def _score_stress(job: _Job, noises: Any, levels: Any, filters: Any, **chosen: A
 
 
 def _score_labels(job: _Job, score: Callable[..., Figures], single_lead: Any, leads: Any) -> None:
-    if job.plot and (single_lead or job.database not in _WITH_INTERVALS):
+    from ecgnn.evaluation.protocol import scores_intervals
+    from ecgnn.io.databases.registry import database_named
+
+    if job.plot and (single_lead or not scores_intervals(job.database)):
         raise InputError(
             "A Bland-Altman plot needs all-lead intervals: leave --single-lead out, and use "
-            f"{', '.join(_WITH_INTERVALS)} or --folder."
+            f"{', '.join(filter(scores_intervals, ecgnn.io.DATABASES))} or --folder."
         )
     finder, rival = job.methods()
     given = {"single_lead": single_lead, "leads": shared.listed(leads)}
     scores = score(finder, against=rival, track=shared.tracker("Scoring"), **given)
     job.show(scores, print_scores)
-    if job.database in _REFERENCE_TABLES and "intervals" not in scores:
+    table = database_named(job.database)._scoring.table
+    if table and "intervals" not in scores:
         shared.note(
-            f"No interval was scored: {job.database}/{_REFERENCE_TABLES[job.database]} is missing "
+            f"No interval was scored: {job.database}/{table} is missing "
             "or lists none of these records. PhysioNet's copy lacks it; docs/data.md gives its "
             "columns."
         )
@@ -137,7 +135,10 @@ def evaluate(
     model: shared.Model = None,
     variant: shared.Variant = None,
     database: Annotated[
-        str | None, Option("--database", "--dataset", help=f"{_DATABASES} The default is ludb.")
+        str | None,
+        Option(
+            "--database", "--dataset", help="One that `ecgnn data list` names. The default is ludb."
+        ),
     ] = None,
     split: Annotated[
         str | None, Option(help="train, val, test or all. The default is test; for a folder, all.")
@@ -184,6 +185,9 @@ def evaluate(
     With --filter, or several noises or levels, it gives the remaining noise and the change in
     each measurement instead.
     """
+    from ecgnn.evaluation.following import DATABASE as FOLLOWED
+    from ecgnn.io.databases.registry import database_names
+
     noises, levels = shared.listed(noise) or [], _levels(snr)
     given = {"single_lead": single_lead, "leads": leads}
     public = {
@@ -205,8 +209,8 @@ def evaluate(
             labels=labels,
             species=species,
         )
-    source = database or ("chapman" if following else "ludb")
-    if source not in ecgnn.io.DATABASES and Path(source).is_dir():
+    source = database or (FOLLOWED if following else "ludb")
+    if source not in database_names() and Path(source).is_dir():
         raise InputError(f"{source} is not a public database. Name a folder with --folder.")
     job = _Job(method, model, variant, against, source, as_json, out, plot)
     chosen: dict[str, Any] = {
@@ -215,8 +219,8 @@ def evaluate(
         "root": root,
     }
     if following:
-        if source != "chapman":
-            raise InputError("--following is scored on chapman. Leave --database out.")
+        if source != FOLLOWED:
+            raise InputError(f"--following is scored on {FOLLOWED}. Leave --database out.")
         _refuse("is not for --following", **given, noise=noise, snr=snr, filter=filters)
         _score_following(job, **chosen)
     elif filters or len(noises) > 1 or len(levels) > 1:
@@ -259,11 +263,14 @@ def download(
 def list_databases(root: shared.Root = None) -> None:
     """Show which databases are on disk."""
     from ecgnn.io.databases.catalogue import data_root
+    from ecgnn.io.databases.registry import database_names
 
     rows: list[tuple[str, Any]] = []
-    for name in ecgnn.io.DATABASES:
+    for name in database_names():
         try:
             rows.append((name, len(ecgnn.io.record_names(name, root=root))))
-        except InputError:
+        except InputError as error:
             rows.append((name, "missing"))
+            if name not in ecgnn.io.DATABASES:
+                shared.note(str(error))
     shared.print_table(str(data_root(root)), ("Database", "Records"), rows)

@@ -23,6 +23,7 @@ from ecgnn.datasets.base import RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
 from ecgnn.datasets.loader import Batch
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names, split_fold
+from ecgnn.io.databases.registry import database_named
 
 # Where a row comes from: a record as it is, an excerpt, an altered copy, or a recomposed strip.
 WHOLE, EXCERPT, ALTERED, RECOMPOSED = range(4)
@@ -31,8 +32,10 @@ _SHARES = {
     "mitdb": (0.3, 0.16), "svdb": (0.35, 0.14), "vfdb": (0, 0.04), "rdb": (0.12, 0.22),
     "cinc2017": (0.06, 0.33), "recomposed": (0.17, 0.11),
 }  # fmt: skip
-_DATABASES = ("mitdb", "svdb", "vfdb", "rdb", "cinc2017")
-_HOLTERS, _WITH_CLASSES = _DATABASES[:3], _DATABASES[:2]
+_DATABASES = tuple(source for source in _SHARES if source != "recomposed")
+_WITH_CLASSES = tuple(name for name in _DATABASES if database_named(name).coverage == "beats")
+# Each Holter's part of `copies` and `strips`.
+_HOLTERS = {"mitdb": 1, "svdb": 0.5, "vfdb": 0}
 _EXCERPTS_PER_BEAT = 0.008
 _BELIEFS = np.array([group == "beliefs" for group in FEATURES.values()])
 
@@ -126,7 +129,7 @@ class BeatDataModule(RecordDataModule):
         whole = detect(item)
         yield WHOLE, whole
         if database in _HOLTERS:
-            part = {"mitdb": 1, "svdb": 0.5, "vfdb": 0}[database]
+            part = _HOLTERS[database]
             copies, strips = int(part * self._copies), int(part * self._strips)
         else:  # a copy of a 12-lead record has fewer leads, which is worth more
             copies = int(database == "rdb" or item.rhythm == "af") + 2 * has_sinus_arrhythmia(item)

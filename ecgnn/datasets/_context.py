@@ -17,7 +17,6 @@ from ecgnn.datasets._masks import NO, YES, blurred
 from ecgnn.datasets._model_labels import artefact_of, spare_beat_shapes
 from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
-    NEED_TEACHERS,
     Source,
     emphasis,
     example_of,
@@ -33,16 +32,16 @@ from ecgnn.datasets.loader import Batch
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import checked_levels
 from ecgnn.io.databases.catalogue import (
-    HELD_OUT,
     HELD_OUT_EVERY,
     LabelledRecord,
     load_record,
     split_fold,
+    splits_of,
 )
+from ecgnn.io.databases.registry import teaching_of
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
 _VALIDATION_SAMPLES = 2496
-_VALIDATED = ("ludb", "qtdb", "rdb")
 _LEAD_I_SHARE = 0.3  # of single leads, beyond its turn: watches and handheld devices record it
 _TRUNK_OF_EIGHT = 0.75  # the share of 12-lead crops whose leads are named, so that four are dropped
 _MOST_BLURRED_LEADS = 2  # beyond this, blurred marks are not worth each lead's decoder
@@ -210,12 +209,12 @@ class ContextDataModule(RecordDataModule):
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
         if not self._shares and folder is None:
             raise InputError("There is nothing to train on. Set `databases`, `folder` or both.")
-        for name in NEED_TEACHERS:
-            if name in self._shares and not teachers:
+        for name in self._shares:
+            if teaching_of(name).needs_teachers and not teachers:
                 raise InputError(f"{name} has no wave labels. Name ONNX models in `teachers`.")
-        if unlabelled := {"chapman", "ptbdb", "nstdb"} & set(self._shares):
-            raise InputError(f"{unlabelled.pop()} has no labels that the network can learn from.")
-        self._levels = checked_levels(levels)
+            if teaching_of(name).learns == "nothing":
+                raise InputError(f"{name} has no labels that the network can learn from.")
+        self._levels = checked_levels(levels, set(self._shares) - {"simulated"})
         self._own = Folder(
             folder, folder_share, folder_complete, folder_fs, folder_group, labels, species
         )
@@ -244,9 +243,11 @@ class ContextDataModule(RecordDataModule):
                 self._add(database, share, items.__getitem__, list(items), [])
                 continue
             fit, held = self._names(database)
-            if database in HELD_OUT and self._hold_out and self.fold is None:
+            teaching = teaching_of(database)
+            if teaching.holds_out and self._hold_out and self.fold is None:
                 fit, _ = split_fold(fit, 0, self._hold_out)
-            held = held if database in _VALIDATED else []
+            if teaching.learns != "waves" and "val" not in splits_of(database, self.root):
+                held = []
             self._add(database, share, partial(load_record, database, root=self.root), fit, held)
         if self._own.path is not None:
             self._add("folder", self._own.share, *self._own.split(self.fold, self.folds))
@@ -260,20 +261,20 @@ class ContextDataModule(RecordDataModule):
         held: list[str],
     ) -> None:
         teacher = Teacher(self._teachers) if self._teachers else None
-        source, artefacts = Source.named(name, share), []
+        source, teaching, artefacts = Source.named(name, share), teaching_of(name), []
         for record in fit:
             item = load(record)
             self.hashes[f"{name}/{record}"] = digest(item)
-            if teacher and name == "cinc2017" and item.rhythm == "noisy":
+            if teacher and teaching.noisy_records_are_noise and item.rhythm == "noisy":
                 artefacts.append(artefact_of(item, teacher))
                 continue
             example = example_of(name, item, teacher, self._levels)
-            if name == "tele" and self._spare_by_shape:
+            if teaching.artefacts_are_noise and self._spare_by_shape:
                 spare_beat_shapes(example, item)
             source.add(example, has_wave_labels(name, item), emphasis(name, item, example))
             if self._transplant:
                 self._donors.add(example)
-            if name == "tele":
+            if teaching.artefacts_are_noise:
                 artefacts.append(example.signal[0, example.usable == NO][::STEP])
         if artefacts:
             self._augment.bank.artefacts[name] = np.concatenate(artefacts)

@@ -17,8 +17,12 @@ from ecgnn.evaluation.references import (
     marks_every_p,
 )
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record
+from ecgnn.io.databases.registry import DATABASES, teaching_of
 
-_WITH_POINTS = ("ludb", "rdb")
+
+def _has_points(database: str) -> bool:
+    teaching = teaching_of(database)
+    return teaching.learns == "waves" and teaching.all_lead != "rough"
 
 
 class Marked(NamedTuple):
@@ -41,16 +45,17 @@ class PointDataModule(RecordDataModule):
         self, databases: dict[str, float] | None, folder: Folder, levels: Levels | None
     ) -> None:
         self._own = folder
-        self._levels = checked_levels(levels) if databases or folder.path or levels else {}
         shares = databases or ({} if folder.path else {"ludb": 1.0})
         self._shares = {name: share for name, share in shares.items() if share > 0}
-        if others := [name for name in self._shares if name not in _WITH_POINTS]:
+        if others := [name for name in self._shares if not _has_points(name)]:
             raise InputError(
                 f"{others[0]} has no all-lead marks to learn from. Choose from "
-                f"{', '.join(_WITH_POINTS)}, or set `folder`."
+                f"{', '.join(filter(_has_points, DATABASES))}, or set `folder`."
             )
         if not self._shares and not folder.path:
             raise InputError("There is nothing to train on. Set `databases`, `folder` or both.")
+        is_default = not (databases or folder.path or levels)
+        self._levels = {} if is_default else checked_levels(levels, self._shares)
 
     def _marked(
         self, source: str, load: Callable[[str], LabelledRecord], names: list[str]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS
+from ecgnn.basics.waves import ALL_LEADS, POINTS
 from ecgnn.core.stats import nanmedian
 from ecgnn.datasets._all_lead import voted_mark
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
@@ -26,22 +26,16 @@ from ecgnn.datasets._model_labels import (
 )
 from ecgnn.datasets._teacher import Teacher
 from ecgnn.datasets._ventricular import mark_alarm, mark_tachycardia_beats
-from ecgnn.evaluation.references import (
-    LEVELS_MS,
-    NO_SHIFT,
-    Levels,
-    marks_every_p,
-    rdb_waves,
-)
+from ecgnn.errors import InputError
+from ecgnn.evaluation.references import NO_SHIFT, QUARTILES, Levels, lead_ii_waves
 from ecgnn.fitters import simulate
 from ecgnn.fitters.chain_fits import WAVE_SIDES
 from ecgnn.io.databases.catalogue import LabelledRecord
+from ecgnn.io.databases.description import Teaching
+from ecgnn.io.databases.registry import database_named, teaching_of
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.runtime.model import load_constants
 
-NEED_TEACHERS = ("ptbxl", "cinc2017", "cinc2015")
-_WITHOUT_WAVES = ("mitdb", "svdb", "vfdb", "tele", "cinc2015", "cinc2017")
-_RARE_TIMES, _WIDE_QRS_S = 3, 0.115
 _SIMULATED_RECORDS = 150
 # The least share of a record's crops that are centred on each finding that it has, if that lasts
 # a minute. Otherwise the share is smaller, so that a few beats are not learnt by heart.
@@ -67,8 +61,9 @@ class Source:
 
     @classmethod
     def named(cls, name: str, share: float) -> "Source":
-        exact_leads, exact_all = name not in ("rdb", "simulated"), name not in ("qtdb", "simulated")
-        return cls(share, exact_leads, exact_all, name not in ("mitdb", "svdb", "vfdb", "cinc2015"))
+        teaching = teaching_of(name)
+        may_be_fast = not (teaching.is_holter or teaching.unmarked_tachycardia)
+        return cls(share, teaching.exact_leads, teaching.all_lead != "rough", may_be_fast)
 
     def add(self, example: Example, whole_cycles: bool, times: int) -> None:
         if len(example.labelled):
@@ -82,23 +77,14 @@ class Source:
 
 
 def has_wave_labels(source: str, item: LabelledRecord) -> bool:
-    return item.coverage != "beats" and source not in _WITHOUT_WAVES
+    return item.coverage != "beats" and teaching_of(source).learns != "beats"
 
 
 def emphasis(source: str, item: LabelledRecord, example: Example) -> int:
     """How many times a record counts. Kinds that are rare in their database count more."""
     if (example.findings[PACED_BEAT] == YES).any():
         return 2
-    if source == "cinc2015":
-        verdict, alarm = item.diagnoses[0].split()
-        return 1 if "ventricular" not in alarm else 2 * _RARE_TIMES if verdict == "true" else 2
-    if source == "cinc2017":
-        return _RARE_TIMES if item.rhythm == "af" else 1
-    if source == "rdb":
-        qrs = item._waves[item._waves.wave == QRS]
-        wide = np.median(qrs.offset - qrs.onset) > _WIDE_QRS_S * item.record.fs
-        return _RARE_TIMES if wide or "SB" in item.diagnoses else 1
-    return 1
+    return teaching_of(source).emphasis(item)
 
 
 def _centres(example: Example) -> Array:
@@ -113,21 +99,23 @@ def _centres(example: Example) -> Array:
     return np.concatenate(centres)
 
 
-def _without_wave_labels(source: str, item: LabelledRecord, teacher: Teacher | None) -> Example:
-    if source == "mitdb":  # its only artefacts are ventricular flutter, which is to be seen
+def _without_wave_labels(
+    teaching: Teaching, item: LabelledRecord, teacher: Teacher | None
+) -> Example:
+    if teaching.artefacts_are_flutter:
         item = replace(item, artefacts=item.artefacts[:0])
     example = beat_labelled(item, teacher)
-    if source == "tele":
+    if teaching.artefacts_are_noise:
         example.findings[VENTRICULAR_RHYTHM] = NO
         if teacher:
             spare_visible_beats(example, item, teacher)
     elif not has_beat_types(item):
         mark_usual_beats(example, item)
-    if source == "cinc2015" and teacher:
+    if teaching.has_alarms and teacher:
         mark_alarm(example, item, teacher)
-    if source in ("vfdb", "cinc2015"):
+    if teaching.unmarked_tachycardia:
         mark_tachycardia_beats(example, teacher)
-    if source in ("mitdb", "svdb", "vfdb"):
+    if teaching.is_holter:
         example.labelled = _centres(example)
     return example
 
@@ -136,21 +124,25 @@ def example_of(
     source: str, item: LabelledRecord, teacher: Teacher | None, levels: Levels
 ) -> Example:
     """One record of a database, or of the user's ``folder``."""
-    if source == "ptbxl" and teacher:
+    teaching = teaching_of(source)
+    if teaching.learns == "teachers" and teacher:
         return model_labelled(item, teacher)
-    if source in _WITHOUT_WAVES:
-        return _without_wave_labels(source, item, teacher)
+    if teaching.learns == "beats":
+        return _without_wave_labels(teaching, item, teacher)
+    if not len(item._waves):
+        raise InputError(f"{source}/{item.record.name} has no marks to learn from.")
     example = _with_wave_labels(source, item, levels)
     mark_usual_beats(example, item)
     return example
 
 
 def _with_wave_labels(source: str, item: LabelledRecord, levels: Levels) -> Example:
-    if source == "rdb":
-        all_lead = replace(item, _waves=rdb_waves(item))
-        return make_example(all_lead, levels["rdb"], p_complete=marks_every_p(source, item))
-    if source != "folder":
-        return make_example(item, levels.get(source, NO_SHIFT), levels["ludb"])
+    teaching = teaching_of(source)
+    if teaching.all_lead == "lead_ii":
+        all_lead = replace(item, _waves=lead_ii_waves(item))
+        return make_example(all_lead, levels[source], p_complete=teaching.marks_every_p(item))
+    if teaching.all_lead != "own":
+        return make_example(item, levels.get(source, NO_SHIFT), levels[QUARTILES])
     # A user's marks are where the results should lie, and those are the network's marks moved by
     # its `level_ms`. So that is taken off here, or it would count twice.
     added = load_constants("context-thresholds")["level_ms"]
@@ -158,8 +150,8 @@ def _with_wave_labels(source: str, item: LabelledRecord, levels: Levels) -> Exam
     shift = (levels.get(source, NO_SHIFT) - level).tolist()
     if source in levels or (item._waves.lead == ALL_LEADS).any():
         return make_example(item, shift, shift)
-    if levels["ludb"] != LEVELS_MS["ludb"]:
-        return make_example(item, shift, levels["ludb"])
+    if levels[QUARTILES] != database_named(QUARTILES).level_ms:
+        return make_example(item, shift, levels[QUARTILES])
     return make_example(item, shift, (_above_quartiles_ms(item) - level).tolist())
 
 
@@ -177,7 +169,7 @@ def _above_quartiles_ms(item: LabelledRecord) -> Array:
         nanmedian(result._beats[name] - voted_mark(marks[:, wave, end], end)) * 1000 / fs
         for name, (wave, end) in zip(POINTS, WAVE_SIDES, strict=True)
     ]
-    return np.where(np.isnan(above), LEVELS_MS["ludb"], above)
+    return np.where(np.isnan(above), np.array(database_named(QUARTILES).level_ms), above)
 
 
 def simulated_records() -> dict[str, LabelledRecord]:

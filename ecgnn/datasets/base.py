@@ -14,7 +14,13 @@ from torch.utils.data import DataLoader, DistributedSampler
 from ecgnn.basics.species import slowed, species_named
 from ecgnn.datasets.loader import FILLER, Batch, batch_loader, default_workers
 from ecgnn.errors import InputError
-from ecgnn.io.databases.catalogue import LabelledRecord, data_root, record_names, split_fold
+from ecgnn.io.databases.catalogue import (
+    LabelledRecord,
+    data_root,
+    record_names,
+    split_fold,
+    splits_of,
+)
 
 
 class _Numbers(DistributedSampler[int]):
@@ -116,7 +122,7 @@ class RecordDataModule(lightning.LightningDataModule):
         names = record_names(database, "train", self.root)
         if self.fold is not None:
             return split_fold(names, self.fold, self.folds)
-        has_val = database in ("ludb", "qtdb", "rdb")
+        has_val = "val" in splits_of(database, self.root)
         return names, record_names(database, "val", self.root) if has_val else []
 
     def _draw(self, rng: np.random.Generator) -> Batch:

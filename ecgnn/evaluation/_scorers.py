@@ -1,4 +1,4 @@
-"""The comparisons of one record with its labels, and which of them each database gets."""
+"""The comparisons of one record with its labels, by the names that a database asks for."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -22,6 +22,7 @@ from ecgnn.evaluation.matching import (
 )
 from ecgnn.evaluation.rhythm import Pairs, within
 from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord
+from ecgnn.io.databases.registry import database_named
 from ecgnn.record import Record
 
 _VENTRICULAR = ("ventricular_run", VF)
@@ -269,26 +270,55 @@ class Protocol:
     by_label: bool = False  # each record has one class, the first of its diagnoses
 
 
-_QTDB_POINTS = tuple(name for name in BOUNDARIES if name != "t_onset")
-PROTOCOLS = {
-    "ludb": Protocol((_quartiles,), _boundaries),
-    "qtdb": Protocol(
-        (), partial(_boundaries, names=_QTDB_POINTS, first_lead_only=True), count_false=False
-    ),
-    "mitdb": Protocol((_beats, _beat_classes, _flutter), _p_peaks),
-    "nstdb": Protocol((_reported, score_any_episode), by_label=True),
-    "ptbxl": Protocol((_reported, _last_beat, _fibrillation)),
-    "rdb": Protocol((_lead_ii, _reported, _fibrillation), by_label=True),
-    "chapman": Protocol((_measurements, _reported, _fibrillation), by_label=True),
-    "ptbdb": Protocol((_measurements, _reported)),
-    "cinc2017": Protocol((_reported, _fibrillation, score_any_episode), by_label=True),
-    "tele": Protocol((partial(_beats, whole_record=True),)),
-    "svdb": Protocol((_beats, _beat_classes, score_af_time)),
-    "vfdb": Protocol((score_seconds,)),
-    "cinc2015": Protocol((score_alarm, score_any_episode), by_label=True),
+_BUT_T_ONSET = tuple(name for name in BOUNDARIES if name != "t_onset")
+_SCORERS: dict[str, Scorer] = {
+    "af_time": score_af_time,
+    "alarm": score_alarm,
+    "any_episode": score_any_episode,
+    "beat_classes": _beat_classes,
+    "beats": _beats,
+    "beats_to_the_ends": partial(_beats, whole_record=True),
+    "boundaries": _boundaries,
+    "fibrillation": _fibrillation,
+    "first_lead_boundaries": partial(_boundaries, names=_BUT_T_ONSET, first_lead_only=True),
+    "flutter": _flutter,
+    "last_beat": _last_beat,
+    "lead_ii": _lead_ii,
+    "measurements": _measurements,
+    "p_peaks": _p_peaks,
+    "quartiles": _quartiles,
+    "reported": _reported,
+    "ventricular_seconds": score_seconds,
 }
-OWN_WAVES, OWN_BEATS = Protocol((_own_labels,), _boundaries), Protocol((_beats,))
+_OF_INTERVALS = {_quartiles, _lead_ii, _own_labels, _measurements}
+# For a user's labels, by their coverage. A scorer passes over a record that lacks its labels.
+_OWN_WAVES = Protocol((_own_labels, _measurements, _fibrillation), _boundaries)
+OWN_LABELS = {
+    "complete": _OWN_WAVES,
+    "partial": replace(_OWN_WAVES, count_false=False),
+    "beats": Protocol((_beats, _beat_classes, _measurements, _fibrillation)),
+    "none": Protocol((_measurements, _reported, _fibrillation)),
+}
 _BY_COVERAGE = {"complete": "ludb", "partial": "qtdb", "beats": "mitdb", "none": "ptbxl"}
+
+
+def protocol_of(database: str, item: LabelledRecord | None = None) -> Protocol:
+    """What is scored on a database. In a user's, that may depend on the record."""
+    described = database_named(database)
+    scoring, coverage = described._scoring, item.coverage if item else described.coverage
+    if not (scoring.scores or scoring.lead_score):
+        return OWN_LABELS[coverage or "complete"]
+    return Protocol(
+        tuple(_SCORERS[name] for name in scoring.scores),
+        _SCORERS[scoring.lead_score] if scoring.lead_score else None,
+        count_false=coverage != "partial",
+        by_label=scoring.by_label,
+    )
+
+
+def scores_intervals(database: str) -> bool:
+    """Whether a database has a reference for the all-lead intervals."""
+    return not _OF_INTERVALS.isdisjoint(protocol_of(database).scorers)
 
 
 def score_record(
@@ -303,7 +333,7 @@ def score_record(
     Without a `protocol`, the record's coverage says whether it is scored as one of LUDB, QTDB,
     MIT-BIH or PTB-XL. The method is given only `leads`, if they are named.
     """
-    protocol = protocol or PROTOCOLS[_BY_COVERAGE[item.coverage]]
+    protocol = protocol or protocol_of(_BY_COVERAGE[item.coverage])
     label = item.diagnoses[0] if protocol.by_label and item.diagnoses else None
     outcome = Outcome(item.record.name, rhythm=item.rhythm, label=label)
     attempt = Attempt(finder, item.record, lead_columns(item.record, leads), outcome)

@@ -31,6 +31,7 @@ class Change(NamedTuple):
     interval: str  # which then grows by as much
 
 
+DATABASE = "chapman"  # no network learns from it
 CHANGES = {
     "st_t_20": Change(QRS_OFF, T_OFF, 1, 20, "qt_ms"),
     "st_t_120": Change(QRS_OFF, T_OFF, 1, 120, "qt_ms"),
@@ -170,7 +171,7 @@ def follow_changes(
         What ``ecgnn evaluate --following --json`` prints; docs/data.md lists the keys.
     """
     finders = finders_of((delineator, against), waves=False)
-    items = labelled_records("chapman", split, root, records)
+    items = labelled_records(DATABASE, split, root, records)
     rows: list[dict[str, list[dict[str, float]]]] = [{s: [] for s in _LEAD_SETS} for _ in finders]
     for item in track(items):
         altered = _altered(item)
@@ -181,7 +182,7 @@ def follow_changes(
         {
             "format": EVALUATION_FORMAT,
             "method": finder.method,
-            "database": "chapman",
+            "database": DATABASE,
             "split": None if records else split,
             "records": len(items),
             **statistics.caution(len(items)),

@@ -15,38 +15,36 @@ from ecgnn.errors import InputError
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._pooling import difference, rhythm_figures, summarise, summarise_groups
 from ecgnn.evaluation._probes import probe_rhythms
-from ecgnn.evaluation._scorers import OWN_BEATS, OWN_WAVES, PROTOCOLS, score_record
+from ecgnn.evaluation._scorers import OWN_LABELS, protocol_of, score_record, scores_intervals
 from ecgnn.evaluation._statistics import caution
 from ecgnn.io.databases.catalogue import (
-    HELD_OUT,
     HELD_OUT_EVERY,
     LabelledRecord,
-    check_name,
     load_record,
     record_names,
+    splits_of,
 )
+from ecgnn.io.databases.registry import DATABASES, database_named, teaching_of
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
 
 __all__ = [
-    "EVALUATION_FORMAT", "PROTOCOLS", "Outcome", "Track", "evaluate", "evaluate_folder",
-    "finders_of", "labelled_records", "needs_waves", "score_record", "scored_part", "summarise",
-    "validation_records", "with_noise",
+    "EVALUATION_FORMAT", "Outcome", "Track", "evaluate", "evaluate_folder", "finders_of",
+    "labelled_records", "needs_waves", "protocol_of", "score_record", "scores_intervals",
+    "summarise", "validation_records", "with_noise",
 ]  # fmt: skip
 
 EVALUATION_FORMAT = 1
 Track = Callable[[Sequence[Any]], Iterable[Any]]
-_QTDB_LEAD_IN_S, _QTDB_SECONDS = 5, 60
+_LEAD_IN_S = 5
 _NOISE_PIECE_S, _NOISE_TRAIN_S = 10, 20 * 60
 
 
-def scored_part(item: LabelledRecord) -> LabelledRecord:
-    """What a method is given: for QTDB, 60 s from 5 s before the first label."""
-    if item.coverage != "partial":
-        return item
+def _excerpt(item: LabelledRecord, seconds: float) -> LabelledRecord:
+    """So many seconds of a record, from 5 s before its first label."""
     record, waves = item.record, item._waves
-    start = max(int(waves.start.min() - _QTDB_LEAD_IN_S * record.fs), 0)
-    signal = record.window(start, start + round(_QTDB_SECONDS * record.fs))
+    start = max(int(waves.start.min() - _LEAD_IN_S * record.fs), 0)
+    signal = record.window(start, start + round(seconds * record.fs))
     waves = waves.moved(1, -start)
     inside = waves.end < len(signal)
     excerpt = Record(signal, record.fs, record.leads, name=record.name)
@@ -67,13 +65,14 @@ def with_noise(
     return Record(noisy, record.fs, record.leads, name=record.name)
 
 
-def _noise_pieces(name: str, split: str, root: PathLike | None) -> list[LabelledRecord]:
+def _noise_pieces(database: str, item: LabelledRecord, split: str) -> list[LabelledRecord]:
     """A recording of pure noise as pieces of 10 s, each a record with no beat in it."""
-    item = load_record("nstdb", name, root)
-    record, seconds = item.record, int(item.record.duration)
+    record, name, seconds = item.record, item.record.name, int(item.record.duration)
     spans = {"train": (0, _NOISE_TRAIN_S), "test": (_NOISE_TRAIN_S, seconds), "all": (0, seconds)}
     if split not in spans:
-        raise InputError(f"nstdb has no {split} split. Use the split `train`, `test` or `all`.")
+        raise InputError(
+            f"{database} has no {split} split. Use the split `train`, `test` or `all`."
+        )
     pieces = []
     for start in range(spans[split][0], spans[split][1] - _NOISE_PIECE_S + 1, _NOISE_PIECE_S):
         signal = record.window(
@@ -87,16 +86,18 @@ def _noise_pieces(name: str, split: str, root: PathLike | None) -> list[Labelled
 def _names(
     database: str, split: str, root: PathLike | None, records: Sequence[str] | None
 ) -> Sequence[str]:
-    check_name(database)
     if records:
         return [records] if isinstance(records, str) else records
-    return RECORDED if database == "nstdb" else record_names(database, split, root)
+    is_noise = database_named(database)._scoring.is_noise
+    return RECORDED if is_noise else record_names(database, split, root)
 
 
 def _items(database: str, name: str, split: str, root: PathLike | None) -> list[LabelledRecord]:
-    if database == "nstdb":
-        return _noise_pieces(name, split, root)
-    return [scored_part(load_record(database, name, root))]
+    """What a method is given of one record."""
+    scoring, item = database_named(database)._scoring, load_record(database, name, root)
+    if scoring.is_noise:
+        return _noise_pieces(database, item, split)
+    return [_excerpt(item, scoring.excerpt_s) if scoring.excerpt_s else item]
 
 
 def labelled_records(
@@ -113,16 +114,15 @@ def validation_records(database: str, root: PathLike | None = None) -> list[str]
     They are `val` where there is one. PTB has none, and the network may have seen MIT-BIH's
     and VFDB's.
     """
-    if database in ("ludb", "qtdb", "rdb"):
+    if "val" in splits_of(database, root):
         return record_names(database, "val", root)
     names = record_names(database, "train", root)
-    return names[::HELD_OUT_EVERY] if database in HELD_OUT else names
+    return names[::HELD_OUT_EVERY] if teaching_of(database).holds_out else names
 
 
 def needs_waves(database: str) -> bool:
     """Whether a database scores each lead's own marks. If not, ``waves=False`` saves time."""
-    check_name(database)
-    return PROTOCOLS[database].lead_scorer is not None
+    return protocol_of(database).lead_scorer is not None
 
 
 def finders_of(methods: Sequence[Delineator | str | None], waves: bool) -> list[Delineator]:
@@ -144,7 +144,7 @@ def _report(
             "by_rhythm": summarise_groups(stretches, lambda o: o.rhythm, count_false),
             "by_label": summarise_groups(own, lambda o: o.label, count_false),
         }
-        if setting["database"] in ("mitdb", "svdb", "vfdb"):
+        if setting["database"] and database_named(setting["database"])._scoring.by_record:
             groups["by_record"] = summarise_groups(own, lambda o: o.name, count_false)
         report = {"format": EVALUATION_FORMAT, "method": finder.method, **setting}
         reports.append(
@@ -178,14 +178,14 @@ def evaluate(
     leads: Sequence[str] | None = None,
     against: Delineator | str | None = None,
 ) -> dict[str, Any]:
-    """Score a method on a public database, in whatever its labels allow.
+    """Score a method on a database, in whatever its labels allow.
 
     Parameters
     ----------
     delineator : Delineator or str
         The method, or its name. With ``waves=False``, each lead's own marks are not scored.
     database : str
-        One of `ecgnn.io.DATABASES`.
+        One of `ecgnn.io.DATABASES`, or an `ecgnn.io.Database` of your own by its name.
     split : str
         ``train``, ``val``, ``test`` or ``all``.
     single_lead : bool
@@ -215,19 +215,24 @@ def evaluate(
     finders = finders_of((delineator, against), needs_waves(database))
     if snr_db is not None and noise is None:
         raise InputError("An SNR needs a kind of noise.")
-    protocol, leads = PROTOCOLS[database], [leads] if isinstance(leads, str) else leads
+    count_false, leads = True, [leads] if isinstance(leads, str) else leads
     outcomes: list[list[Outcome]] = [[] for _ in finders]
     for name in track(_names(database, split, root, records)):
         for item in _items(database, name, split, root):
+            protocol = protocol_of(database, item)
+            count_false &= protocol.count_false
             if noise:
                 item = replace(item, record=with_noise(item.record, noise, snr_db, seed, root))
             for finder, own in zip(finders, outcomes, strict=True):
                 own.append(score_record(finder, item, single_lead, protocol, leads))
+    if database not in DATABASES:
+        for own in outcomes:
+            _drop_unlabelled_points(own)
     setting = {
         "database": database, "split": None if records else split, "single_lead": single_lead,
         "leads": list(leads) if leads else None, "noise": noise, "snr_db": snr_db,
     }  # fmt: skip
-    return _report(finders, outcomes, setting, protocol.count_false)
+    return _report(finders, outcomes, setting, count_false)
 
 
 def _drop_unlabelled_points(outcomes: Sequence[Outcome]) -> None:
@@ -325,7 +330,7 @@ def evaluate_folder(
         names = fit if split == "train" else held
     outcomes: list[list[Outcome]] = [[] for _ in finders]
     for name in track(names):
-        protocol = OWN_BEATS if items[name].coverage == "beats" else OWN_WAVES
+        protocol = OWN_LABELS[items[name].coverage]
         for finder, own in zip(finders, outcomes, strict=True):
             outcome = score_record(finder, items[name], single_lead, protocol, leads)
             own.append(replace(outcome.sped_up(animal.slowing), name=name, patient=patients[name]))

@@ -1,41 +1,40 @@
 """People's all-lead points, at the level that ships, on the beats that a method found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, QRS_OFF, QRS_ON, P, Waves
+from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS_OFF, QRS_ON, Waves
 from ecgnn.core.stats import nanmedian
 from ecgnn.dsp.chain import CENTRE, Chain, RepresentativeBeat
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import one_set_points, own_points
 from ecgnn.evaluation.matching import match, quartile_reference
 from ecgnn.io.databases.catalogue import LabelledRecord
+from ecgnn.io.databases.registry import database_named, teaching_of
 
 __all__ = [
-    "LEVELS_MS", "NO_SHIFT", "Levels", "all_lead_reference", "checked_levels", "level_of",
-    "marks_every_p", "one_set_points", "rdb_waves", "reference_at", "representative_reference",
+    "NO_SHIFT", "QUARTILES", "Levels", "all_lead_reference", "checked_levels", "lead_ii_waves",
+    "marks_every_p", "one_set_points", "reference_at", "representative_reference",
 ]  # fmt: skip
 
+# From each source's all-lead marks to the level that ships, in ms, in the order of `POINTS`.
 Levels = Mapping[str, Sequence[float]]
-# From each database's all-lead marks to the level that ships, in ms, in the order of `POINTS`.
-# LUDB's quartiles make QRS about 12 ms wider than RDB's labels and a GE cart, and RDB reads QT
-# about 12 ms shorter than the other two. The shipped QRS and P lie between; QT follows the cart.
-LEVELS_MS = {"ludb": (4.0, -2.0, 2.0, -6.0, 2.0), "rdb": (-2.0, 4.0, -2.0, 2.0, 10.0)}
 NO_SHIFT = (0.0,) * 5
-_UNMARKED_P = ("AT", "VT")  # RDB's tachycardias, whose P waves often have no label
+QUARTILES = "ludb"  # the quartiles of any source's leads are at the level of this database's
 
 
-def checked_levels(changes: Levels | None) -> dict[str, Sequence[float]]:
-    """`LEVELS_MS` with a config's changes."""
+def checked_levels(changes: Levels | None, databases: Iterable[str]) -> Levels:
+    """The `level_ms` of these databases and of `QUARTILES`, with a config's changes."""
     if any(len(shifts) != len(POINTS) for shifts in (changes or {}).values()):
         raise InputError(f"Each of `levels` needs a number for {', '.join(POINTS)}.")
-    return {**LEVELS_MS, **(changes or {})}
+    described = {name: database_named(name).level_ms for name in (QUARTILES, *databases)}
+    return {name: ms for name, ms in described.items() if ms is not None} | dict(changes or {})
 
 
-def rdb_waves(item: LabelledRecord) -> Waves:
+def lead_ii_waves(item: LabelledRecord) -> Waves:
     """Lead II's labels, which stand for all leads."""
     waves = item._waves.of_lead(item.record.leads.index("II"))
     return replace(waves, lead=np.full_like(waves.lead, ALL_LEADS))
@@ -43,29 +42,26 @@ def rdb_waves(item: LabelledRecord) -> Waves:
 
 def marks_every_p(source: str, item: LabelledRecord) -> bool:
     """Whether a labelled beat that has no P wave in the labels has none in fact."""
-    if source != "rdb":
-        return item.coverage == "complete"
-    # One sinus tachycardia in seven has plain P waves and no label on any of them.
-    kinds = rdb_waves(item).wave
-    few_p = 2 * np.count_nonzero(kinds == P) < np.count_nonzero(kinds == QRS)
-    return not (set(_UNMARKED_P) & set(item.diagnoses) or (item.rhythm == "sinus" and few_p))
+    return teaching_of(source).marks_every_p(item)
 
 
-def level_of(source: str, item: LabelledRecord, levels: Levels) -> Sequence[float]:
-    """The ms to add to a record's all-lead points. Quartiles of the leads' marks are as LUDB's."""
+def _level_of(source: str, item: LabelledRecord, levels: Levels) -> Sequence[float]:
+    """The ms to add to a record's all-lead points."""
     if source in levels or (item._waves.lead == ALL_LEADS).any():
         return levels.get(source, NO_SHIFT)
-    return levels.get("ludb", NO_SHIFT)
+    return levels.get(QUARTILES, NO_SHIFT)
 
 
-def all_lead_reference(source: str, item: LabelledRecord, levels: Levels = LEVELS_MS) -> Array:
-    """``(beats, 5)`` points in samples, of a record of ``ludb``, ``rdb`` or a user's ``folder``."""
-    fs = item.record.fs
-    if source == "rdb":
-        points = one_set_points(rdb_waves(item), fs)
+def all_lead_reference(source: str, item: LabelledRecord, levels: Levels | None = None) -> Array:
+    """``(beats, 5)`` points in samples, of a record of a database or of a user's ``folder``."""
+    fs, marks = item.record.fs, teaching_of(source).all_lead
+    if levels is None:
+        levels = checked_levels(None, {source} - {"folder"})
+    if marks == "lead_ii":
+        points = one_set_points(lead_ii_waves(item), fs)
     else:
-        points = (quartile_reference if source == "ludb" else own_points)(item._waves, fs)
-    return points + np.array(level_of(source, item, levels)) * fs / 1000
+        points = (quartile_reference if marks == "quartiles" else own_points)(item._waves, fs)
+    return points + np.array(_level_of(source, item, levels)) * fs / 1000
 
 
 def reference_at(positions: Array, reference: Array, fs: float) -> Array:

@@ -1,8 +1,10 @@
-from .databases.catalogue import DATABASES as DATABASES
 from .databases.catalogue import LabelledRecord as LabelledRecord
 from .databases.catalogue import load_record as load_record
 from .databases.catalogue import record_names as record_names
+from .databases.description import Database as Database
 from .databases.download import download as download
+from .databases.registry import DATABASES as DATABASES
+from .databases.registry import register_database as register_database
 from .readers.dispatch import read as read
 from .readers.dispatch import recordings_in as recordings_in
 from .results.result_files import write_result as write_result

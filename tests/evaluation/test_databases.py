@@ -10,7 +10,7 @@ import ecgnn
 from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS, P, T, Waves
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._pooling import difference
-from ecgnn.evaluation.protocol import PROTOCOLS, Outcome, score_record, summarise
+from ecgnn.evaluation.protocol import Outcome, protocol_of, score_record, summarise
 from ecgnn.io import LabelledRecord, load_record
 
 NAN = np.nan
@@ -41,7 +41,7 @@ def answer(onsets=ONSETS, unreadable=(), qt_ms=400.0, episodes=(), **summary):
 
 
 def score(database, finder, item):
-    return score_record(finder, item, protocol=PROTOCOLS[database])
+    return score_record(finder, item, protocol=protocol_of(database))
 
 
 def test_an_interval_needs_half_of_the_beats():
@@ -172,7 +172,7 @@ def test_the_method_sees_only_the_chosen_leads():
     with pytest.raises(ecgnn.InputError, match="no lead 'V1'"):
         score_record(finder, item, leads=["V1"])
     with pytest.raises(ecgnn.InputError, match="--leads I"):
-        score_record(finder, item, single_lead=True, protocol=PROTOCOLS["chapman"])
+        score_record(finder, item, single_lead=True, protocol=protocol_of("chapman"))
 
 
 def test_the_loaders_give_the_databases_labels(data):

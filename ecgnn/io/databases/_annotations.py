@@ -12,7 +12,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, QRS, P, T, Waves
 from ecgnn.errors import InputError
 
-_WAVE_OF = {"p": P, "t": T} | dict.fromkeys("NLRBAaJSVrFejnE/fQ?", QRS)
+WAVE_OF = {"p": P, "t": T} | dict.fromkeys("NLRBAaJSVrFejnE/fQ?", QRS)
 
 
 def parse_marks(samples: Sequence[int], symbols: Sequence[str], lead: int) -> tuple[Waves, Array]:
@@ -23,10 +23,10 @@ def parse_marks(samples: Sequence[int], symbols: Sequence[str], lead: int) -> tu
     """
     rows, kept = [], []
     for i, symbol in enumerate(symbols):
-        if symbol in _WAVE_OF:
+        if symbol in WAVE_OF:
             onset = samples[i - 1] if i and symbols[i - 1] == "(" else np.nan
             offset = samples[i + 1] if i + 1 < len(symbols) and symbols[i + 1] == ")" else np.nan
-            rows.append((lead, NO_BEAT, _WAVE_OF[symbol], onset, samples[i], offset, 1.0))
+            rows.append((lead, NO_BEAT, WAVE_OF[symbol], onset, samples[i], offset, 1.0))
             kept.append(symbol)
     return Waves.from_rows(rows), np.array(kept, dtype="U1")
 

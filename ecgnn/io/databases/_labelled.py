@@ -1,12 +1,17 @@
 """A recording together with its reference labels."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import Waves
+from ecgnn.basics.waves import QRS, Waves
+from ecgnn.errors import InputError
+from ecgnn.io.databases._annotations import WAVE_OF
+from ecgnn.labels.waves_csv import parse_waves, read_waves_csv
 from ecgnn.record import Record
 
 if TYPE_CHECKING:
@@ -16,6 +21,16 @@ Coverage = Literal["complete", "partial", "beats", "none"]
 Rhythms = tuple[tuple[int, int, str], ...]
 TACHYCARDIA = "ventricular_tachycardia"
 FIBRILLATION = ("ventricular_flutter", "ventricular_fibrillation")
+
+
+def _marks_in(table: Any, record: Record) -> Waves:
+    if isinstance(table, str | PathLike):
+        return read_waves_csv(Path(table), record)
+    import pandas as pd
+
+    cells = pd.DataFrame(table).astype("string").fillna("").rename(columns=str.lower)
+    rows: Any = list(enumerate(cells.to_dict("records"), 1))
+    return parse_waves(Path("the table of waves"), rows, record)[0]
 
 
 @dataclass
@@ -58,6 +73,47 @@ class LabelledRecord:
     rhythms: Rhythms = ()
     p_peaks: Array = field(default_factory=lambda: np.empty(0, np.int64))
     measurements: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def from_table(cls, record: Record, waves: Any, coverage: Coverage, **labels: Any) -> Self:
+        """A recording with the marks in a table.
+
+        Parameters
+        ----------
+        record : Record
+            The recording.
+        waves : DataFrame, dict of columns, path or None
+            A row for each wave, with the columns ``wave`` (P, QRS or T) and any of ``onset``,
+            ``peak`` and ``offset``. Without a ``lead``, a row stands for all leads. A beat is a
+            QRS with a ``peak``. A path is that of a CSV file.
+        coverage : str
+            ``complete``, ``partial``, ``beats``, or ``none`` if there is no table.
+        **labels
+            Other arguments of the class, such as `rhythms` or `measurements`.
+
+        Returns
+        -------
+        LabelledRecord
+            What the `load` of a `Database` returns.
+        """
+        if coverage not in get_args(Coverage):
+            raise InputError(f"coverage must be one of {', '.join(get_args(Coverage))}.")
+        marks = _marks_in(waves, record)
+        if (coverage == "none") != (len(marks) == 0):
+            raise InputError(f"The coverage {coverage!r} does not fit {len(marks)} marked waves.")
+        are_beats = (marks.wave == QRS).all() and not np.isnan(marks.peak).any()
+        if coverage == "beats" and not (are_beats and len(set(marks.lead)) == 1):
+            raise InputError("For 'beats', each row must be a QRS with a peak, all in one lead.")
+        if len(marks) and (marks.start.min() < 0 or marks.end.max() > record.n_samples):
+            raise InputError(f"A label lies outside the recording's {record.n_samples} samples.")
+        item, order = cls(record, marks, coverage, **labels), np.lexsort((marks.start, marks.lead))
+        if len(item.symbols):
+            if [WAVE_OF.get(symbol) for symbol in item.symbols] != marks.wave.tolist():
+                raise InputError("`symbols` needs each row's WFDB symbol, such as N, V, p or t.")
+            item.symbols = np.array(item.symbols)[order]
+        item._waves, item.p_peaks = marks[order], np.asarray(item.p_peaks)
+        item.artefacts = np.reshape(item.artefacts, (-1, 2))
+        return item
 
     @property
     def waves(self) -> "DataFrame":

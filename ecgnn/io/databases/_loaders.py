@@ -3,7 +3,7 @@
 import ast
 import csv
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +19,7 @@ from ecgnn.io.text import read_text
 from ecgnn.labels.waves_csv import read_waves_csv
 from ecgnn.record import Record
 
+PTBXL_TABLE, CHAPMAN_TABLE, PTB_TABLE = "ptbxl_database.csv", "measurements.csv", "reference-qt.csv"
 _PTB_SECONDS, _PTB_LEADS = 10, 12
 _ALARM_AT_S, _BEFORE_ALARM_S = 300, 30  # in PhysioNet's CinC 2015 recordings
 _NOT_ECG = ("PLETH", "ABP", "RESP")  # the other channels of those
@@ -105,7 +106,7 @@ def _unmarked(record: Record, **labels: Any) -> LabelledRecord:
     return LabelledRecord(record, Waves.from_rows([]), "none", **labels)
 
 
-def _ludb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def ludb(path: Path, name: str, folder: Path) -> LabelledRecord:
     # The header gains scale every lead to a range of 1; the digital values are microvolts.
     signal, fs, leads = read_all_signals(path, digital=True)
     record = Record(signal, fs, leads, "uV", name)
@@ -122,7 +123,7 @@ def _ludb(path: Path, name: str, folder: Path) -> LabelledRecord:
     )
 
 
-def _qtdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def qtdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     waves, symbols = read_annotations(path.with_suffix(".q1c"), ALL_LEADS)
     return LabelledRecord(_record(path, name), waves, "partial", symbols)
 
@@ -139,7 +140,7 @@ def _marked_rhythms(
     )
 
 
-def _mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     record = _record(path, name)
     waves, symbols = read_annotations(path.with_suffix(".atr"), ALL_LEADS)
     item = LabelledRecord(record, waves, "beats", symbols)
@@ -154,19 +155,19 @@ def _mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     return item
 
 
-def _svdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def svdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     """Laid out as MIT-BIH. Its labels mark no fibrillation, and seldom any rhythm."""
-    item = _mitdb(path, name, folder)
+    item = mitdb(path, name, folder)
     item.rhythms = ((0, item.record.n_samples, "other"),)
     return item
 
 
-def _vfdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def vfdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     record, marks = _record(path, name), read_marks(path.with_suffix(".atr"))
     return _unmarked(record, rhythms=_marked_rhythms(marks, record, _VFDB_RHYTHMS))
 
 
-def _cinc2015(path: Path, name: str, folder: Path) -> LabelledRecord:
+def cinc2015(path: Path, name: str, folder: Path) -> LabelledRecord:
     """The ECG leads of the 30 s before the alarm. The diagnosis is such as ``true asystole``."""
     signal, fs, leads = read_all_signals(path)
     ecg = [i for i, lead in enumerate(leads) if lead.upper() not in _NOT_ECG]
@@ -177,7 +178,7 @@ def _cinc2015(path: Path, name: str, folder: Path) -> LabelledRecord:
     return _unmarked(record, diagnoses=(f"{verdict} {alarm['kind'].lower()}",))
 
 
-def _nstdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def nstdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     return _unmarked(_record(path, name))
 
 
@@ -186,25 +187,25 @@ def ptbxl_index(folder: Path) -> dict[str, tuple[str, tuple[str, ...]]]:
     """The file and the SCP codes of each record."""
     return {
         row["ecg_id"]: (row["filename_hr"], tuple(ast.literal_eval(row["scp_codes"])))
-        for row in _rows(folder / "ptbxl_database.csv")
+        for row in _rows(folder / PTBXL_TABLE)
     }
 
 
-def _ptbxl(path: Path, name: str, folder: Path) -> LabelledRecord:
+def ptbxl(path: Path, name: str, folder: Path) -> LabelledRecord:
     record, codes = _record(path, name), ptbxl_index(folder)[name][1]
     stated = [code for code in codes if any(code in known for known in _PTBXL_RHYTHMS.values())]
     return _unmarked(record, diagnoses=codes, rhythms=_throughout(record, stated, _PTBXL_RHYTHMS))
 
 
-def _rdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def rdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     record, codes = _record(path, name), (name.rstrip("0123456789"),)
     waves = read_waves_csv(path.with_suffix(".waves.csv"), record)
     rhythms = _throughout(record, codes, _RDB_RHYTHMS)
     return LabelledRecord(record, waves, "complete", diagnoses=codes, rhythms=rhythms)
 
 
-def _chapman(path: Path, name: str, folder: Path) -> LabelledRecord:
-    record, row = _record(path, name), _optional_row(folder / "measurements.csv", name)
+def chapman(path: Path, name: str, folder: Path) -> LabelledRecord:
+    record, row = _record(path, name), _optional_row(folder / CHAPMAN_TABLE, name)
     snomed = _comment(path, "Dx")
     named = [code for number, code in _CHAPMAN_SNOMED.items() if number in snomed]
     codes = (row["Rhythm"],) if row.get("Rhythm") else tuple(named[:1])
@@ -216,16 +217,16 @@ def _chapman(path: Path, name: str, folder: Path) -> LabelledRecord:
     )
 
 
-def _ptbdb(path: Path, name: str, folder: Path) -> LabelledRecord:
+def ptbdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     """The 12 standard leads of the first 10 s."""
     signal, fs, leads = read_all_signals(path)
     signal = signal[: round(_PTB_SECONDS * fs), :_PTB_LEADS]
-    row = _optional_row(folder / "reference-qt.csv", name)
+    row = _optional_row(folder / PTB_TABLE, name)
     measurements = {"qt_ms": float(row["qt_ms"])} if row.get("qt_ms") else {}
     return _unmarked(Record(signal, fs, leads[:_PTB_LEADS], name=name), measurements=measurements)
 
 
-def _cinc2017(path: Path, name: str, folder: Path) -> LabelledRecord:
+def cinc2017(path: Path, name: str, folder: Path) -> LabelledRecord:
     record = _record(path, name)
     # PhysioNet keeps the labels one folder above each thousand records. Version 3 is the last.
     places = path.parent.parent, path.parent
@@ -235,7 +236,7 @@ def _cinc2017(path: Path, name: str, folder: Path) -> LabelledRecord:
     return _unmarked(record, diagnoses=codes, rhythms=_throughout(record, codes, _CINC_RHYTHMS))
 
 
-def _tele(path: Path, name: str, folder: Path) -> LabelledRecord:
+def tele(path: Path, name: str, folder: Path) -> LabelledRecord:
     rows = _rows(path.with_suffix(".labels.csv"))
     beats = [int(row["start"]) for row in rows if row["kind"] == "QRS"]
     spans = [(int(row["start"]), int(row["end"])) for row in rows if row["kind"] == "artefact"]
@@ -245,21 +246,3 @@ def _tele(path: Path, name: str, folder: Path) -> LabelledRecord:
         "beats",
         artefacts=np.array(spans, np.int64).reshape(-1, 2),
     )
-
-
-# Each takes the record's WFDB path, its name, and the database's folder.
-LOADERS: dict[str, Callable[[Path, str, Path], LabelledRecord]] = {
-    "ludb": _ludb,
-    "qtdb": _qtdb,
-    "mitdb": _mitdb,
-    "nstdb": _nstdb,
-    "ptbxl": _ptbxl,
-    "rdb": _rdb,
-    "chapman": _chapman,
-    "ptbdb": _ptbdb,
-    "cinc2017": _cinc2017,
-    "tele": _tele,
-    "svdb": _svdb,
-    "vfdb": _vfdb,
-    "cinc2015": _cinc2015,
-}

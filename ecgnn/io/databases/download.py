@@ -11,26 +11,11 @@ import requests
 
 from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
-from ecgnn.io.databases.catalogue import DATABASES, _splits, check_name, data_root
+from ecgnn.io.databases.catalogue import data_root, splits_of
+from ecgnn.io.databases.registry import DATABASES, database_named
 
 PHYSIONET = "https://physionet.org/files"
 _TIMEOUT_S, _TRIES = 60, 3
-# The files that ecgnn reads; the databases also hold plots, other annotators and older copies.
-_WANTED = {
-    "ludb": r"data/\d+\.\w+",
-    "qtdb": r"\w+\.(hea|dat|q1c|q2c)",
-    "mitdb": r"\d+\.(hea|dat|atr)",
-    "nstdb": r"(bw|em|ma)\.(hea|dat)",
-    "ptbxl": r"(ptbxl_database|scp_statements)\.csv|records500/\d+/\d+_hr\.(hea|dat)",
-    "chapman": r"WFDBRecords/\d+/\d+/JS\d+\.(hea|mat)",
-    "ptbdb": r"patient\d+/s\w+\.(hea|dat|xyz)",
-    "cinc2017": r"(training/)?(REFERENCE(-v3)?\.csv|(A\d\d/)?A\d+\.(hea|mat))",
-    "svdb": r"\d+\.(hea|dat|atr)",
-    "vfdb": r"\d+\.(hea|dat|atr)",
-    "cinc2015": r"training/(ALARMS|[abftv]\d+[ls]\.(hea|mat))",
-}
-_LARGE = ("ptbxl", "chapman", "ptbdb", "cinc2017", "cinc2015")
-_P_WAVES = "pwave/1.0.0"  # MIT-BIH's P peaks are a database of their own
 
 
 class _File(NamedTuple):
@@ -57,7 +42,7 @@ def _manifest(session: requests.Session, base: str, wanted: str) -> list[_File]:
 
 def _in_splits(files: list[_File], database: str) -> list[_File]:
     """The files of the records that a split lists, and those that belong to no record."""
-    listed = {row["record"] for row in _splits() if row["database"] == database}
+    listed = {name for names in splits_of(database).values() for name in names}
 
     def wanted(path: PurePosixPath) -> bool:
         record = path.stem.removesuffix("_hr").lstrip("0")
@@ -119,25 +104,27 @@ def download(
     Path
         The database's folder, ``<root>/<database>``.
     """
-    check_name(database)
-    if DATABASES[database] is None:
+    source = database_named(database)._download
+    if database not in DATABASES:
+        raise InputError(f"{database} is not a public database, so ecgnn cannot fetch it.")
+    if source is None:
         raise InputError(
             f"PhysioNet does not hold {database}. docs/data.md says where it is published and "
             "how to lay it out."
         )
     url, folder = url.rstrip("/"), data_root(root) / database
-    base = f"{url}/{DATABASES[database]}"
+    base = f"{url}/{source.folder}"
     with requests.Session() as session:
-        files = _manifest(session, base, rf"LICENSE\.txt|{_WANTED[database]}")
-        if database in _LARGE and not everything:
+        files = _manifest(session, base, rf"LICENSE\.txt|{source.files}")
+        if source.is_large and not everything:
             files = _in_splits(files, database)
         if not {file.name for file in files} - {"LICENSE.txt"}:
             raise InputError(f"{base}/SHA256SUMS.txt lists no file of {database}.")
-        if database == "mitdb":
+        if source.p_peaks_folder:
             try:
-                files += _manifest(session, f"{url}/{_P_WAVES}", r"\d+\.pwave")
+                files += _manifest(session, f"{url}/{source.p_peaks_folder}", r"\d+\.pwave")
             except InputError as error:
-                warnings.warn(f"P waves will not be scored on mitdb. {error}", stacklevel=2)
+                warnings.warn(f"P waves will not be scored on {database}. {error}", stacklevel=2)
         for file in track(files):
             target = folder / file.name
             try:
