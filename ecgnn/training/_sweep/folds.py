@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,11 @@ from lightning.pytorch.strategies import ParallelStrategy
 from ecgnn.basics.files import write_json
 from ecgnn.errors import InputError
 from ecgnn.training._callbacks import Diverged
+from ecgnn.training._checkpoint import write_checkpoint
 from ecgnn.training._contained import contained, reason
 from ecgnn.training._run import build, fit
+from ecgnn.training._sweep.curves import Curve, RecordCurve
+from ecgnn.training._sweep.reruns import DIED
 from ecgnn.training.config import Config, with_overrides
 
 Scores = dict[str, float]
@@ -34,21 +38,37 @@ class BadSweep(InputError):
     """A fault that every trial would meet, so that it ends the sweep."""
 
 
-def _built(config: Config) -> LightningCLI:
-    return build(config, {"logger": False, "enable_progress_bar": False}, [])
+class Died(InputError):
+    """The child process ended in the middle of a fold."""
 
 
-def _fitted(cli: LightningCLI) -> Scores:
+@dataclass
+class Fold:
+    """One training. It fills `curve` even if it fails, and saves its weights in `checkpoint`."""
+
+    config: Config
+    checkpoint: Path | None = None
+    curve: Curve = field(default_factory=list)
+
+
+def _built(fold: Fold) -> LightningCLI:
+    quiet = {"logger": False, "enable_progress_bar": False}
+    return build(fold.config, quiet, [RecordCurve(fold.curve)])
+
+
+def _fitted(cli: LightningCLI, fold: Fold) -> Scores:
     scores = fit(cli)
+    if fold.checkpoint and cli.trainer.is_global_zero:
+        write_checkpoint(cli.model, fold.checkpoint)
     return {name: float(value) for name, value in cli.trainer.callback_metrics.items()} | scores
 
 
-def fit_fold(config: Config) -> Scores:
+def fit_fold(fold: Fold) -> Scores:
     """Train on the devices that the config names, and return what the model logged."""
-    cli = _built(config)
+    cli = _built(fold)
     strategy = cli.trainer.strategy
     if not isinstance(strategy, ParallelStrategy) or cli.trainer.world_size == 1:
-        return _fitted(cli)
+        return _fitted(cli, fold)
     cluster = strategy.cluster_environment
     if cli.trainer.num_nodes > 1 or (cluster and cluster.creates_processes_externally):
         raise BadSweep(
@@ -56,7 +76,7 @@ def fit_fold(config: Config) -> Scores:
             "each machine, without torchrun or srun, and share the study with --storage."
         )
     with Child({}) as child:
-        return child.fit_fold(config)
+        return child.fit_fold(fold)
 
 
 class Child:
@@ -80,7 +100,7 @@ class Child:
             self._process.kill()
             self._process.wait()
 
-    def fit_fold(self, config: Config) -> Scores:
+    def fit_fold(self, fold: Fold) -> Scores:
         if self._process is None or self._process.poll() is not None:
             # The child must find the modules that this process would, and no others.
             path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
@@ -92,14 +112,19 @@ class Child:
             )
         assert self._process.stdin is not None
         with tempfile.TemporaryDirectory() as folder:
-            write_json(Path(folder, "config.json"), with_overrides(config, self._overrides))
+            task = {
+                "config": with_overrides(fold.config, self._overrides),
+                "checkpoint": fold.checkpoint and str(fold.checkpoint),
+            }
+            write_json(Path(folder, "task.json"), task)
             self._process.stdin.write(json.dumps(folder).encode() + b"\n")
             file = Path(folder, "answer.json")
             while not file.exists() and self._process.poll() is None:
                 time.sleep(_POLL_SECONDS)
             if not file.exists():
-                raise InputError("The trial's process died, perhaps for lack of memory.")
+                raise Died(DIED)
             answer = json.loads(file.read_bytes())
+        fold.curve += answer["curve"]
         if "error" in answer:
             raise (Diverged if answer["diverged"] else InputError)(answer["error"])
         return {name: float(text) for name, text in answer["scores"].items()}
@@ -108,16 +133,18 @@ class Child:
 @contained()
 def _answer(folder: Path, first_rank: bool) -> None:
     sys.argv[1:] = [str(folder)]  # what Lightning starts the further ranks with
+    task = json.loads((folder / "task.json").read_bytes())
+    fold = Fold(task["config"], task["checkpoint"] and Path(task["checkpoint"]))
     answer: dict[str, Any]
     try:
-        scores = _fitted(_built(json.loads((folder / "config.json").read_bytes())))
+        scores = _fitted(_built(fold), fold)
         answer = {"scores": {name: repr(value) for name, value in scores.items()}}
     except Exception as error:
         if not first_rank and not isinstance(error, InputError):
             raise  # the other ranks may be waiting for this one, and Lightning then ends them
         answer = {"error": reason(error), "diverged": isinstance(error, Diverged)}
     if first_rank:
-        write_json(folder / "answer.json", answer)
+        write_json(folder / "answer.json", answer | {"curve": fold.curve})
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ _DEFAULTS: Config = {
 }  # fmt: skip
 
 
-def _choices(entry: Any) -> dict[str, Any] | None:
+def choices_of(entry: Any) -> dict[str, Any] | None:
     """A categorical entry's options by name; None for a range."""
     if isinstance(entry, list):
         return {json.dumps(value): value for value in entry}
@@ -43,11 +43,16 @@ def checked_plan(section: Config) -> Config:
     return plan
 
 
+def better_of(plan: Config) -> Any:
+    """``max`` or ``min``, whichever gives the better of some scores."""
+    return max if plan["direction"] == "maximize" else min
+
+
 def trial_overrides(space: Config, trial: optuna.trial.BaseTrial) -> Config:
     """The config values that a trial draws from the space."""
     overrides = {}
     for key, entry in space.items():
-        choices = _choices(entry)
+        choices = choices_of(entry)
         if choices is None:
             low, high, log = entry["low"], entry["high"], bool(entry.get("log"))
             if isinstance(low, int) and isinstance(high, int):
@@ -62,7 +67,7 @@ def trial_overrides(space: Config, trial: optuna.trial.BaseTrial) -> Config:
 
 def grid_points(space: Config) -> list[Config]:
     """Every combination of the space's options, as a trial's ``params``."""
-    options = {key: list(_choices(entry) or ()) for key, entry in space.items()}
+    options = {key: list(choices_of(entry) or ()) for key, entry in space.items()}
     return [
         dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())
     ]

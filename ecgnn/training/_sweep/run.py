@@ -1,5 +1,6 @@
-"""A whole sweep: its Optuna study, its jobs, and the files that it leaves."""
+"""A whole sweep: its Optuna study and its jobs."""
 
+import inspect
 import json
 import re
 import time
@@ -7,37 +8,41 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import lightning
 import optuna
-import yaml
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from optuna.trial import TrialState
 
-from ecgnn.basics.files import atomic, check_version, write_text
+from ecgnn.basics.files import check_version
 from ecgnn.basics.types import PathLike
 from ecgnn.datasets.loader import default_workers, usable_cores
 from ecgnn.errors import InputError
-from ecgnn.io.results.result_files import write_csv
 from ecgnn.training._contained import contained
 from ecgnn.training._sweep.folds import Child, fit_fold
-from ecgnn.training._sweep.plan import checked_plan, trial_overrides
+from ecgnn.training._sweep.outcome import write_outcome
+from ecgnn.training._sweep.plan import checked_plan
+from ecgnn.training._sweep.reruns import take_over
 from ecgnn.training._sweep.trials import Search
 from ecgnn.training.config import Config, experiment, load_config, with_overrides
 
 STUDY_FORMAT = 1
+_ON_LOST_TRIAL = "heartbeat_stale_trial_callback"
+if _ON_LOST_TRIAL not in inspect.signature(optuna.storages.RDBStorage).parameters:
+    _ON_LOST_TRIAL = "failed_trial_callback"  # its name before Optuna 4.9
 
 
 def open_study(name: str, url: str, config: Config, plan: Config) -> optuna.Study:
     """The study `name` in the database at `url`: a new one, or one with the same experiment."""
     url = re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", url)
     beat = int(plan["heartbeat_seconds"])
+    callback = {_ON_LOST_TRIAL: partial(take_over, plan["space"])}
     for last in (False, False, True):
         try:
             storage = optuna.storages.RDBStorage(
-                url, heartbeat_interval=beat, grace_period=4 * beat
+                url, heartbeat_interval=beat, grace_period=4 * beat, **callback
             )
             break
         except ImportError as error:
@@ -121,35 +126,6 @@ def work_in_jobs(search: Search, studies: list[optuna.Study]) -> None:
             raise
 
 
-def _plot(study: optuna.Study, metric: str, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    trials = study.get_trials(states=(TrialState.COMPLETE,))
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    history, importance = figure.subplots(1, 2)
-    history.plot([t.number for t in trials], [t.value for t in trials], "o")
-    history.set(xlabel="Trial", ylabel=metric, title="Cross-validated score")
-    history.xaxis.get_major_locator().set_params(integer=True)
-    if len({t.value for t in trials}) > 1:
-        shares = optuna.importance.get_param_importances(study)
-        importance.barh(list(shares)[::-1], list(shares.values())[::-1])
-    importance.set(xlabel="Importance", title="What the score depends on")
-    with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=110)
-
-
-def _write_outcome(study: optuna.Study, config: Config, plan: Config, folder: Path) -> None:
-    keys, trials = list(plan["space"]), study.trials
-    rows = ([t.number, t.state.name.lower(), t.value, *map(t.params.get, keys)] for t in trials)
-    write_csv(folder / "trials.csv", ["trial", "state", plan["metric"], *keys], rows)
-    if not any(trial.state == TrialState.COMPLETE for trial in trials):
-        errors = [trial.user_attrs["error"] for trial in trials if "error" in trial.user_attrs]
-        raise InputError(" ".join(["No trial gave a finite score.", *errors[-1:]]))
-    best = trial_overrides(plan["space"], optuna.trial.FixedTrial(study.best_params))
-    write_text(folder / "best.yaml", yaml.safe_dump(with_overrides(config, best), sort_keys=False))
-    _plot(study, plan["metric"], folder / "importance.png")
-
-
 @contained()
 def sweep(
     config: PathLike,
@@ -162,15 +138,16 @@ def sweep(
     """Search the hyperparameters in a config's ``sweep.space`` with Optuna.
 
     A trial's score is its mean over folds of the training records. A trial that diverges or
-    crashes is recorded as failed, and the others go on.
+    crashes is recorded as failed, and the others go on. One whose process is killed is run again
+    from its last finished fold.
 
     Parameters
     ----------
     config : path or str
         A YAML file, or the name of a shipped config such as ``sweeps/locator``.
     out : path, optional
-        The folder for ``best.yaml``, ``trials.csv``, ``importance.png`` and, without `storage`,
-        ``study.db``. The default is ``runs/<config name>``.
+        The folder for ``best.yaml``, ``best.ckpt``, ``trials.csv``, ``curves.csv``, the plots and,
+        without `storage`, ``study.db``. The default is ``runs/<config name>``.
     overrides : mapping, optional
         Values that replace the config's, by dotted key: ``{"sweep.trials": 5}``.
     storage : str, optional
@@ -199,10 +176,10 @@ def sweep(
     warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     url = storage or f"sqlite:///{folder / 'study.db'}"
     studies = [open_study(study or Path(config).stem, url, settings, plan) for _ in range(jobs)]
-    search = Search(settings, plan, first=len(studies[0].trials))
+    search = Search(settings, plan, folder, first=len(studies[0].trials))
     if jobs == 1:
         search.work(studies[0], fit_fold)
     else:
         work_in_jobs(search, studies)
-    _write_outcome(studies[0], settings, plan, folder)
+    write_outcome(studies[0], settings, plan, folder)
     return folder / "best.yaml"

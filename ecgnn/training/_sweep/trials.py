@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import optuna
@@ -15,12 +16,20 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ecgnn.training._callbacks import Diverged, announced
 from ecgnn.training._contained import reason
-from ecgnn.training._sweep.folds import BadSweep, Scores
+from ecgnn.training._sweep.checkpoints import new_checkpoint, remove_beaten
+from ecgnn.training._sweep.folds import BadSweep, Died, Fold, Scores
 from ecgnn.training._sweep.plan import grid_points, trial_overrides
+from ecgnn.training._sweep.reruns import is_last_try, run_again, successors
 from ecgnn.training.config import Config, with_overrides
 
-FitFold = Callable[[Config], Scores]
+FitFold = Callable[[Fold], Scores]
 _RANDOM_TRIALS = 5  # before TPE starts to model the scores
+_INTERRUPTED = "The sweep was interrupted."
+
+
+def _is_ctrl_c(error: BaseException) -> bool:
+    """During a fit, Lightning turns the KeyboardInterrupt into an exit."""
+    return any(isinstance(one, KeyboardInterrupt) for one in (error, error.__context__))
 
 
 @dataclass
@@ -29,6 +38,7 @@ class Search:
 
     config: Config
     plan: Config
+    folder: Path
     first: int
     stopped: threading.Event = field(default_factory=threading.Event)
     _claiming: threading.Lock = field(default_factory=threading.Lock)
@@ -38,12 +48,14 @@ class Search:
         """Whether a trial counts as done.
 
         One that diverged would do so again. Another error may have been mended since an earlier
-        run, and a dead worker's trial is always made up for.
+        run. One that took its worker with it counts only when it has had its last try.
         """
         if trial.state != TrialState.FAIL:
             return bool(trial.state.is_finished())
         notes = trial.user_attrs
-        return bool(notes.get("diverged") or ("error" in notes and trial.number >= self.first))
+        if "error" not in notes:
+            return is_last_try(trial)
+        return bool(notes.get("diverged") or trial.number >= self.first)
 
     def _missing(self, trials: list[FrozenTrial]) -> list[Config]:
         """The fixed values of each trial that the study needs beyond `trials`."""
@@ -59,16 +71,21 @@ class Search:
                 claim.enter_context(self._claiming)
                 optuna.storages.fail_stale_trials(study)
                 trials = study.get_trials(deepcopy=False)
-                done = [trial for trial in trials if self._settled(trial)]
+                taken_over = successors(trials)
+                done = [t for t in trials if self._settled(t) and t.number not in taken_over]
                 running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+                waiting = [trial for trial in trials if trial.state == TrialState.WAITING]
                 self._start_clocks(study, running)
                 # An earlier run's trial ends or is found dead, so that none stays "running".
-                if not self._missing(done) and all(one.number >= self.first for one in running):
+                earlier = [trial for trial in running if trial.number < self.first]
+                if not (self._missing(done) or waiting or earlier):
                     return
-                if free := self._missing(done + running):
+                # Optuna hands out a waiting trial before it asks the sampler for a new one.
+                if free := self._missing(done + running + waiting) or [t.params for t in waiting]:
                     study.sampler = self._sampler(free[0], len(trials), alone=not running)
                     objective = partial(self._objective, fit_fold, claim.close)
                     study.optimize(objective, n_trials=1, callbacks=[self._report])
+                    remove_beaten(study, self.plan, self.folder)
                     continue
             time.sleep(1)
 
@@ -98,31 +115,58 @@ class Search:
         claimed()  # its values are in the study now, so no other worker will take them
         try:
             return self._cross_validate(settings, fit_fold, trial)
-        except (optuna.TrialPruned, BadSweep):
+        except optuna.TrialPruned:
             raise
         except Exception as error:
-            trial.set_user_attr("error", reason(error))
+            interrupted = isinstance(error, Died) and self.stopped.is_set()
+            if isinstance(error, Died):
+                run_again(trial.study, trial, died=not interrupted)
+            trial.set_user_attr("error", _INTERRUPTED if interrupted else reason(error))
             trial.set_user_attr("diverged", isinstance(error, Diverged))
+            if isinstance(error, BadSweep):
+                raise
             return math.nan
+        except (KeyboardInterrupt, SystemExit) as error:
+            if not _is_ctrl_c(error):
+                raise
+            run_again(trial.study, trial, died=False)
+            trial.set_user_attr("error", _INTERRUPTED)
+            raise KeyboardInterrupt from None
 
     def _cross_validate(self, settings: Config, fit_fold: FitFold, trial: optuna.Trial) -> float:
-        metric, folds, scores = self.plan["metric"], self.plan["folds"], []
+        folds = self.plan["folds"]
+        # A rerun starts with finished folds. The last is always trained, for its checkpoint.
+        scores: list[float] = trial.user_attrs.get("folds", [])[: folds - 1]
         for fold in range(folds):
-            config = with_overrides(settings, {"data.fold": fold, "data.folds": folds})
-            if config.get("init_from"):
-                config["init_from"] = str(config["init_from"]).replace("{fold}", str(fold))
-            with announced(f"Trial {trial.number}, fold {fold + 1} of {folds}"):
-                logged = fit_fold(config)
-            if metric not in logged:
-                raise BadSweep(f"The model logs {', '.join(logged)}, not {metric}.")
-            if not math.isfinite(logged[metric]):
-                raise Diverged(f"Its {metric} is not finite. Lower model.learning_rate.")
-            scores.append(logged[metric])
-            trial.set_user_attr("folds", scores)
-            trial.report(sum(scores) / len(scores), fold)
+            if fold == len(scores):
+                scores.append(self._score_fold(settings, fold, fit_fold, trial))
+                trial.set_user_attr("folds", scores)
+                trial.set_user_attr("deaths", 0)
+            trial.report(sum(scores[: fold + 1]) / (fold + 1), fold)
             if fold + 1 < folds and trial.should_prune():
                 raise optuna.TrialPruned
         return sum(scores) / len(scores)
+
+    def _score_fold(
+        self, settings: Config, number: int, fit_fold: FitFold, trial: optuna.Trial
+    ) -> float:
+        metric, folds = self.plan["metric"], self.plan["folds"]
+        config = with_overrides(settings, {"data.fold": number, "data.folds": folds})
+        if config.get("init_from"):
+            config["init_from"] = str(config["init_from"]).replace("{fold}", str(number))
+        fold = Fold(config, new_checkpoint(trial, self.folder) if number + 1 == folds else None)
+        try:
+            with announced(f"Trial {trial.number}, fold {number + 1} of {folds}"):
+                logged = fit_fold(fold)
+        finally:
+            # A trial that an earlier release began has scores without curves.
+            before = (trial.user_attrs.get("curves", []) + [[]] * number)[:number]
+            trial.set_user_attr("curves", [*before, fold.curve])
+        if metric not in logged:
+            raise BadSweep(f"The model logs {', '.join(logged)}, not {metric}.")
+        if not math.isfinite(logged[metric]):
+            raise Diverged(f"Its {metric} is not finite. Lower model.learning_rate.")
+        return logged[metric]
 
     def _report(self, study: optuna.Study, trial: FrozenTrial) -> None:
         if trial.state == TrialState.FAIL:
