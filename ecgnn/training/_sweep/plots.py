@@ -73,7 +73,7 @@ def _history(trials: list[FrozenTrial], best: FrozenTrial, plan: Config) -> Figu
 
 def _setting_axis(axes: Axes, key: str, entry: Any, trials: list[FrozenTrial]) -> dict[int, float]:
     """Lay out the x axis for a setting, and return each trial's place on it."""
-    axes.set_xlabel(_literal(key))
+    axes.set_title(_literal(key), fontsize="medium")
     if (choices := choices_of(entry)) is None:
         if entry.get("log"):
             axes.set_xscale("log")
