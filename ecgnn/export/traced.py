@@ -235,6 +235,8 @@ def _bincount(numbers: Any) -> Any:
 
 def _matmul(left: Any, right: Any) -> Any:
     """Before 1.32, ONNX Runtime cannot spread the left matrix over a table with no rows."""
+    if left.ndim == 1 and right.ndim > 2:
+        return _matmul(left[None], right)[..., 0, :]
     if 2 <= left.ndim < right.ndim:
         shape = sizes([*right.shape[: right.ndim - left.ndim], *left.shape])
         left = Traced(ndx.broadcast_to(raw(left), shape))

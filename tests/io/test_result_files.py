@@ -64,8 +64,8 @@ def test_an_earlier_results_tables_do_not_stay(tmp_path, with_a_gap):
 
 def test_tables_longer_than_a_block(tmp_path, with_a_gap, monkeypatch):
     whole = [path.read_bytes() for path in write_result(with_a_gap, tmp_path / "a")]
-    for module in ("tables", "result_json"):
-        monkeypatch.setattr(f"ecgnn.io.writers.{module}.BLOCK_ROWS", 7)
+    for module in ("writers.tables", "results.result_json"):
+        monkeypatch.setattr(f"ecgnn.io.{module}.BLOCK_ROWS", 7)
     assert [path.read_bytes() for path in write_result(with_a_gap, tmp_path / "a")] == whole
 
 

@@ -37,7 +37,7 @@ def test_a_beat_of_which_nothing_is_known_has_finite_features():
 
 
 def test_a_short_run_learns_that_most_beats_are_n(data, repo, tmp_path):
-    quick = {"records": 1, "copies": 0, "strips": 2, "batches_per_epoch": 60}
+    quick = {"records": 1, "copies": 0, "strips": 2, "batches_per_epoch": 120}
     overrides = {f"data.{key}": value for key, value in quick.items()} | {"trainer.max_epochs": 1}
     module = load_checkpoint(train(repo / "configs" / "beats.yaml", tmp_path, overrides))
     assert module._probabilities(module.centre[None])[0, 0] > 0.5

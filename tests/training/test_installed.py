@@ -1,7 +1,8 @@
-"""Fine-tuning as a user does it: from the wheel, outside the checkout, with commands alone."""
+"""Training as a user does it: from the wheel, outside the checkout, with commands alone."""
 
 import json
 import os
+import shutil
 import site
 import subprocess
 import sys
@@ -9,20 +10,45 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import codes, labelled_folder
 
 import ecgnn
+from ecgnn.basics.waves import POINTS
+from ecgnn.runtime.model import new_session
 
 pytest.importorskip("torch")
 pytest.importorskip("hatchling")
 
 FS, MOVED_MS = 500, 20
+OWN_NETWORK = """
+extends: context
+model:
+  init_args: {network: own_network.Dilated}
+data:
+  init_args:
+    {databases: null, folder: labelled, folder_complete: true, real_noise: 0, batch_leads: 12,
+     crop_seconds: 3, workers: 0}
+trainer: {accelerator: cpu, precision: 32-true, max_epochs: 1}
+sweep:
+  metric: val_mae_ms
+  sampler: grid
+  folds: 2
+  prune: false
+  space: {model.network_args.width: [8, 16]}
+"""
 
 
-@pytest.fixture
-def installed(tmp_path, repo):
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    return tmp_path_factory.mktemp("user")
+
+
+@pytest.fixture(scope="module")
+def installed(place, repo):
     """Runs a program of an environment that holds the wheel and borrows this one's libraries."""
-    home = tmp_path / "venv"
+    home = place / "venv"
     venv.create(home, symlinks=os.name != "nt")
     paths = sysconfig.get_paths("venv", vars={"base": home, "platbase": home})
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
@@ -30,24 +56,22 @@ def installed(tmp_path, repo):
 
     def run(program, *words):
         command = [Path(paths["scripts"], program), *words]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
+        done = subprocess.run(command, cwd=place, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", place]
     subprocess.run(build, cwd=repo, check=True)
     Path(paths["purelib"], "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    wheel = f"{next(tmp_path.glob('*.whl'))}[train]"
+    wheel = f"{next(place.glob('*.whl'))}[train]"
     # Without an index, this also fails if the extra needs anything that is not here.
     run("python", "-m", "pip", "install", "--no-index", "--no-compile", wheel)
     assert Path(run("python", "-c", "import ecgnn; print(ecgnn.__file__)")).is_relative_to(home)
     return run
 
 
-def test_a_fine_tuned_model_follows_moved_t_offsets(tmp_path, installed):
-    folder = tmp_path / "recordings"
+def test_a_fine_tuned_model_follows_moved_t_offsets(place, installed):
+    folder = place / "recordings"
     for seed in range(10):
         record = ecgnn.simulate(
             6, FS, heart_rate=58 + 3 * seed, leads=["I", "II", "V5"], noise_mv=0.005, seed=seed
@@ -77,5 +101,48 @@ def test_a_fine_tuned_model_follows_moved_t_offsets(tmp_path, installed):
     assert mine["simulated_rhythms"] == shipped["simulated_rhythms"]
     assert all(x["count"] == x["of"] for x in mine["simulated_rhythms"].values())
     assert "only 2 patients" in mine["caution"]
-    warnings = ecgnn.delineate(record, model=tmp_path / "mine.onnx").warnings
+    warnings = ecgnn.delineate(record, model=place / "mine.onnx").warnings
     assert [warning.code for warning in warnings] == ["inherited_uncertainty"]
+
+
+def test_a_network_of_ones_own_goes_from_training_to_an_intervals_file(place, installed, repo):
+    """The steps of docs/own-network.md, on a few simulated recordings."""
+    shutil.copy(repo / "examples/own_network.py", place)
+    labelled_folder(place / "labelled", 6)
+    (place / "own.yaml").write_text(OWN_NETWORK)
+    installed(
+        "ecgnn", "sweep", "--config", "own.yaml", "--out", "sweep", "data.batches_per_epoch=4"
+    )
+    assert (place / "sweep/trials.csv").read_text().count("complete") == 2
+    longer = "data.batches_per_epoch=250", "model.network_args.width=16"
+    installed("ecgnn", "train", "--config", "sweep/best.yaml", "--out", "own", *longer)
+    assert json.loads((place / "own/metrics.json").read_text())["val_mae_ms"] < 12
+
+    files = "--out", "own.onnx", "--intervals", "own-intervals.onnx"
+    installed("ecgnn", "export", "own/model.ckpt", "--network", "own_network.Dilated", *files)
+    compared = (
+        "--folder",
+        "labelled",
+        "--split",
+        "val",
+        "--model",
+        "own.onnx",
+        "--against",
+        "shipped",
+    )
+    scores = json.loads(installed("ecgnn", "evaluate", *compared, "--json"))
+    assert min(scores["overall"]["f1"], scores["against"]["overall"]["f1"]) > 90
+
+    record = ecgnn.simulate(heart_rate=66, pr_ms=160, qrs_ms=92, qt_ms=390, seed=40).record
+    python = ecgnn.delineate(record, model=place / "own.onnx")
+    assert python.summary == ecgnn.delineate(record, model=place / "own.onnx", waves=False).summary
+    assert "limited_network" in codes(python)
+    assert python.summary["heart_rate_bpm"] == pytest.approx(66, abs=0.5)
+    assert python.summary["qt_ms"] == pytest.approx(390, abs=25)
+    session = new_session((place / "own-intervals.onnx").read_bytes())
+    feed = {"ecg": record.signal.T.copy(), "fs": np.array(record.fs, np.float32)}
+    names = ["heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms"]
+    points, *intervals = session.run(["points", *names], feed)
+    expected = [np.float64(python.summary[name]) for name in names]
+    np.testing.assert_allclose(intervals, expected, atol=0.1)
+    np.testing.assert_allclose(points.T, [python._beats[name] for name in POINTS], atol=0.05)

@@ -92,7 +92,7 @@ def test_the_cache_follows_the_code_and_files_that_make_the_arrays(tmp_path, mon
 
     assert [is_made_afresh(), is_made_afresh()] == [True, False]
     for name in (
-        "evaluation/references.py", "io/databases/catalogue.py", "_waves.py",
+        "evaluation/references.py", "io/databases/catalogue.py", "basics/waves.py",
         "runtime/models/template.json", "runtime/models/context/model.onnx",
     ):  # fmt: skip
         (package / name).write_bytes((package / name).read_bytes() + b"\n")

@@ -11,12 +11,18 @@ torch = pytest.importorskip("torch")
 
 from ecgnn import training  # noqa: E402
 from ecgnn.training.config import load_config  # noqa: E402
+from ecgnn.training.shipped import shipped_configs  # noqa: E402
 
 
 def test_every_shipped_config_copies_out_whole(tmp_path, repo, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = cli("config")[1].split()
+    names = list(shipped_configs())
     assert len(names) == len(list(repo.glob("configs/**/*.yaml")))
+    unlisted = set(names) - set(cli("config")[1].split())
+    assert unlisted == {
+        *(f"context-stage{n}" for n in "1234"),
+        *(f"context-cv/stage{n}" for n in "12"),
+    }
     for number, name in enumerate(names):
         assert cli("config", name, "--out", f"{number}.yaml")[0] == 0
         assert load_config(f"{number}.yaml") == load_config(repo / f"configs/{name}.yaml")
