@@ -24,17 +24,20 @@ class Beat(NamedTuple):
     ectopic: bool
 
 
-def _end_to_end(pieces: list[Piece], leads: list[Array]) -> tuple[Array, Array, Array]:
+def _end_to_end(pieces: list[Piece], leads: list[Array]) -> tuple[Array, Array, list[int]]:
     """The pieces' chosen leads as one signal and one mask, and where each piece starts in them."""
-    signal = np.concatenate([p.signal[own] for p, own in zip(pieces, leads, strict=True)], axis=1)
-    rows = [[*own.tolist(), -1] for own in leads]
-    mask = np.concatenate([p.mask[own] for p, own in zip(pieces, rows, strict=True)], axis=1)
-    return signal, mask, np.array([0, *accumulate(p.signal.shape[1] for p in pieces)])
+    if len(pieces[0].signal) > 1:
+        pieces = [piece.of_leads(own) for piece, own in zip(pieces, leads, strict=True)]
+    signals, masks = [piece.signal for piece in pieces], [piece.mask for piece in pieces]
+    origins = [0, *accumulate([signal.shape[1] for signal in signals])]
+    return np.concatenate(signals, axis=1), np.concatenate(masks, axis=1), origins
 
 
-def _with_st_end(times: Array, share: float) -> Array:
-    """``(beats, 4)`` times of `Beat`, with a fifth a share of the way through the ST-T."""
-    return np.insert(times, 2, times[:, 1] + share * (times[:, 2] - times[:, 1]), axis=1)
+def _with_st_end(
+    start: float, qrs_end: float, t_end: float, stop: float, share: float
+) -> tuple[float, ...]:
+    """The times of a `Beat`, with a fifth a share of the way through the ST-T."""
+    return start, qrs_end, qrs_end + share * (t_end - qrs_end), t_end, stop
 
 
 class Canvas:
@@ -46,7 +49,7 @@ class Canvas:
 
     def __init__(self, leads: Array, samples: int, speed: float) -> None:
         self.leads, self.fs = leads, CONTEXT_FS / speed
-        self.time = np.arange(samples) / self.fs
+        self.time = np.arange(samples, dtype=float) / self.fs
         self.signal = np.zeros((len(leads), samples), np.float32)
         self.mask = np.full((len(leads) + 1, samples), BACKGROUND, np.uint8)
 
@@ -64,44 +67,48 @@ class Canvas:
         lead's ST-T. `turn` is, for each lead, the share of the ST-T at which its sign flips; NaN
         for none. An ectopic beat takes the other leads and gains of `ectopic`.
         """
-        beats = [b for b in beats if b.times[3] > 0 and b.times[0] <= self.time[-1]]
+        end = float(self.time[-1])
+        beats = [b for b in beats if b.times[3] > 0 and b.times[0] <= end]
         if not beats:
             return
         pieces = [beat.cycle.ventricular for beat in beats]
         source, sets, origins = _end_to_end(
             pieces, [ectopic[0] if beat.ectopic else self.leads for beat in beats]
         )
-        times = np.array([beat.times for beat in beats])
-        knots = []
-        for (cycle, (_, _, t_end, stop), _), piece in zip(beats, pieces, strict=True):
+        played: list[float] = []
+        stored: list[float] = []
+        for (cycle, times, _), origin in zip(beats, origins, strict=False):
             # The stretch after T keeps its speed or slows down; what does not fit fades out.
-            last = min(piece.seconds - 1.001 / STORE_FS, cycle.t_end + stop - t_end)
-            knots.append((0, min(cycle.qrs_end, last), min(cycle.t_end, last), last))
-        first = max(math.ceil(times[0, 0] * self.fs), 0)
+            last = cycle.ventricular.seconds - 1.001 / STORE_FS
+            last = min(last, cycle.t_end + times[3] - times[2])
+            own = _with_st_end(0, min(cycle.qrs_end, last), min(cycle.t_end, last), last, ST_SHARE)
+            played += _with_st_end(*times, st_share)
+            stored += [seconds * STORE_FS + origin for seconds in own]
+        first = max(math.ceil(played[0] * self.fs), 0)
         time = self.time[first:]
-        stored = _with_st_end(np.array(knots), ST_SHARE) * STORE_FS + origins[:-1, None]
-        at = np.interp(time, _with_st_end(times, st_share).ravel(), stored.ravel())
-        signal, self.mask[:, first:] = sampled(source, sets, at)
+        signal, self.mask[:, first:] = sampled(source, sets, np.interp(time, played, stored))
 
-        beat = np.maximum(np.searchsorted(times[:, 0], time, side="right") - 1, 0)
-        _, qrs_end, t_end, stop = times.T.take(beat, axis=1)
-        since = np.maximum(time - qrs_end, 0)
-        share = np.minimum(since / np.maximum(t_end - qrs_end, 1e-3), 1).astype(np.float32)
+        starts, qrs_ends, _, t_ends, stops = np.array(played).reshape(-1, 5).T
+        edges = np.array([0, *time.searchsorted(starts[1:]).tolist(), len(time)])
+        lengths = edges[1:] - edges[:-1]  # of each beat, in samples
+        since = np.maximum(time - qrs_ends.repeat(lengths), 0)
+        st_t = np.maximum(t_ends - qrs_ends, 1e-3).repeat(lengths)
+        share = np.minimum(since / st_t, 1).astype(np.float32)
         gain = t_gain.astype(np.float32)
         if turn is not None:
             flip = 2 * np.tanh((turn.astype(np.float32) - share) / 0.25)
             gain = gain * np.where(np.isnan(turn), np.float32(1), flip)
         if any(beat.ectopic for beat in beats):
-            odd = np.array([beat.ectopic for beat in beats])[beat]
+            odd = np.array([beat.ectopic for beat in beats]).repeat(lengths)
             gain = np.where(odd, np.float32(_ECTOPIC_T_GAIN), gain)
             signal[:, odd] *= ectopic[1]
         signal *= 1 + (gain - 1) * np.minimum(share / 0.4, 1)
 
         # Each beat that ends inside the crop is bent to end at zero.
-        ends = signal.take(np.searchsorted(beat, np.arange(len(beats)), side="right") - 1, axis=1)
+        ends = signal.take(edges[1:] - 1, axis=1)
         ends[:, -1] = 0
-        bend = np.square(since / (stop - qrs_end), dtype=np.float32)
-        self.signal[:, first:] += signal - ends.take(beat, axis=1) * bend
+        bend = np.square((since / (stops - qrs_ends).repeat(lengths)).astype(np.float32))
+        self.signal[:, first:] += signal - ends.repeat(lengths, axis=1) * bend
 
     def add_p_waves(self, waves: list[tuple[Piece, float]], stretch: float, gain: Array) -> None:
         """Draw each piece from its start in seconds, `stretch` times as long as it is."""
@@ -115,19 +122,22 @@ class Canvas:
             return
         pieces, starts, firsts, lengths = zip(*spans, strict=True)
         source, sets, origins = _end_to_end(list(pieces), [self.leads] * len(pieces))
-        wave = np.repeat(np.arange(len(pieces)), lengths)
-        begins = np.array([0, *accumulate(lengths[:-1])])
-        cells = np.arange(len(wave)) + (np.array(firsts) - begins)[wave]
-        at = origins[wave] + (self.time[cells] - np.array(starts)[wave]) * (STORE_FS / stretch)
-        signal, is_p = sampled(source, sets, np.minimum(at, origins[wave + 1] - 1.001))
-        self.signal[:, cells] += gain * signal
+        begins = [0, *accumulate(lengths[:-1])]
+        # These have, for each sample that is drawn, the value of its wave.
+        origin, following, start, shift = np.array(
+            [origins[:-1], origins[1:], starts, np.subtract(firsts, begins)]
+        ).repeat(lengths, axis=1)
+        cells = np.arange(len(shift)) + shift.astype(np.intp)
+        at = origin + (self.time[cells] - start) * (STORE_FS / stretch)
+        signal, is_p = sampled(source, sets, np.minimum(at, following - 1.001))
+        self.signal[:, cells] = self.signal.take(cells, axis=1) + gain * signal
 
         mask = self.mask.take(cells, axis=1)
         on_qrs = mask == IS_QRS
         counts = np.array([mask != BACKGROUND, on_qrs & is_p]).sum(axis=1)
         on_wave, in_qrs = np.add.reduceat(counts, begins, axis=1) / (len(mask) * np.array(lengths))
         # A P wave that other waves mostly cover may be marked or not.
-        buried = ((on_wave > 0.65) | (in_qrs > 0.15))[wave]
+        buried = ((on_wave > 0.65) | (in_qrs > 0.15)).repeat(lengths)
         self.mask[:, cells] = np.where(is_p & ~on_qrs, mask * buried | IS_P, mask)
 
     def add_atrial_waves(self, flutter: bool, size: float, rng: np.random.Generator) -> None:

@@ -291,7 +291,9 @@ class ContextDataModule(RecordDataModule):
         """The leads of a crop, and which of them feed the trunk."""
         available = len(example.signal)
         kind = pick(self._lead_odds if available > 2 else (0.4, 0.0, 0.6), rng)
-        leads = rng.permutation(available)
+        leads = np.arange(available)
+        if available > 1:
+            rng.shuffle(leads)
         if kind == 0:
             lead_i = "I" in example.leads and rng.random() < _LEAD_I_SHARE
             leads = np.array([example.leads.index("I")]) if lead_i else leads[:1]
@@ -328,7 +330,7 @@ class ContextDataModule(RecordDataModule):
             crop = rebuilt(cycles, donor, af=af)
         else:
             augment = not chance(self._clean, rng)
-            speed *= np.exp(rng.normal(0, _SPEED_SD["augmented" if augment else "clean"]))
+            speed *= float(np.exp(rng.normal(0, _SPEED_SD["augmented" if augment else "clean"])))
             warp = source.has_waves and chance(odd.warp, rng)
             crop = excerpt(example, leads, self._samples, speed, warp, rng, odd.st_t_sd)
         if source.has_waves and chance(self._t_waves, rng):
@@ -339,9 +341,11 @@ class ContextDataModule(RecordDataModule):
         if augment:
             self._augment(crop, rng)
         else:
-            crop.signal[rng.random(len(leads)) < 0.15] *= -1
+            crop.invert(0.15, rng)
         # A lead outside the trunk cannot make up for a spoilt one inside it.
-        return _item(crop, source, in_trunk if crop.usable.min() > NO else np.ones(len(leads)))
+        if len(leads) > 1 and crop.usable.min() == NO:
+            in_trunk = np.ones(len(leads))
+        return _item(crop, source, in_trunk)
 
     def _draw(self, rng: np.random.Generator) -> Batch:
         items, left = [], self._batch_leads

@@ -34,7 +34,15 @@ class Crop:
     @cached_property
     def size(self) -> Array:
         """Each lead's SD, before any noise was added."""
-        return self.signal.std(axis=1)
+        # `np.std` gives the same, in twice the time.
+        centred = self.signal - self.signal.sum(axis=1, keepdims=True) / self.samples
+        return np.sqrt(np.square(centred).sum(axis=1) / self.samples)
+
+    def invert(self, share: float, rng: np.random.Generator) -> None:
+        """Turn each lead upside down with this chance."""
+        for lead in range(len(self.signal)):
+            if rng.random() < share:
+                self.signal[lead] *= -1
 
     def spoil(self, leads: Array | slice, start: int, stop: int, margin: int = 0) -> None:
         """Label a stretch as showing no ECG, and `margin` samples about its ends as unknown."""
@@ -45,13 +53,14 @@ class Crop:
 
     def settle(self) -> Array:
         """Drop the labels that damage has made void. Returns whether each sample is readable."""
+        if self.usable.min() == YES:
+            return self.usable[0]
         readable = self.usable.max(axis=0)
-        if self.usable.min() != YES:
-            usable = np.vstack([self.usable, readable])
-            self.mask[usable == UNKNOWN] = ANY
-            self.mask[usable == NO] = BACKGROUND
-            # Artefact is no ventricular rhythm, however much it looks like one.
-            artefact = (readable == NO) | (self.findings[VENTRICULAR_RHYTHM] == NO)
-            self.findings[:, readable != YES] = UNKNOWN
-            self.findings[VENTRICULAR_RHYTHM, artefact] = NO
+        usable = np.concatenate([self.usable, readable[None]])
+        self.mask[usable == UNKNOWN] = ANY
+        self.mask[usable == NO] = BACKGROUND
+        # Artefact is no ventricular rhythm, however much it looks like one.
+        artefact = (readable == NO) | (self.findings[VENTRICULAR_RHYTHM] == NO)
+        np.copyto(self.findings, UNKNOWN, where=readable != YES)
+        self.findings[VENTRICULAR_RHYTHM][artefact] = NO
         return readable

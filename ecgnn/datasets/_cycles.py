@@ -26,6 +26,9 @@ class Piece:
     def seconds(self) -> float:
         return self.signal.shape[1] / STORE_FS
 
+    def of_leads(self, leads: Array) -> "Piece":
+        return Piece(self.signal.take(leads, axis=0), self.mask.take([*leads.tolist(), -1], axis=0))
+
 
 @dataclass
 class Cycle:
@@ -64,7 +67,7 @@ def find_cycles(example: Example) -> list[Cycle]:
             atrial = Piece(_detrended(signal[:, cells]), mask[:, cells] == IS_P)
             signal[:, cells] -= atrial.signal
             mask[mask == IS_P] = BACKGROUND
-        ends = (offset - span.start) / STORE_FS, (t_cells[-1] + 1) / STORE_FS
+        ends = int(offset - span.start) / STORE_FS, int(t_cells[-1] + 1) / STORE_FS
         kind = tuple(example.findings[OF_BEAT, (onset + offset) // 2].tolist())
         cycles.append(Cycle(Piece(signal, mask), atrial, *ends, kind))
     return cycles

@@ -42,13 +42,18 @@ class Example:
 
     def sample(self, leads: Array, positions: Array) -> Crop:
         """Some leads at rising, fractional positions. Beyond the end, the last value is held."""
-        inside = np.minimum(positions, len(self.usable) - 1.001)
-        span = slice(int(inside[0]), int(inside[-1]) + 2)
-        rows = self.signal[leads, span], self.mask[[*leads.tolist(), -1], span]
-        signal, mask = sampled(*rows, inside - span.start)
-        at = positions.astype(np.intp)
-        usable, findings = (x.take(at, axis=-1, mode="clip") for x in (self.usable, self.findings))
-        usable[at >= len(self.usable)] = NO
+        length, at = len(self.usable), positions.astype(np.intp)
+        usable = self.usable.take(at, mode="clip")
+        findings = self.findings.take(at, axis=1, mode="clip")
+        if positions[-1] > length - 1.001:
+            usable[at >= length] = NO
+            positions = np.minimum(positions, length - 1.001)
+        signal, mask = self.signal, self.mask
+        if len(signal) > 1:
+            span = slice(int(positions[0]), int(positions[-1]) + 2)
+            signal, mask = signal[leads, span], mask[[*leads.tolist(), -1], span]
+            positions = positions - span.start
+        signal, mask = sampled(signal, mask, positions)
         return Crop(signal, mask, usable[None].repeat(len(leads), axis=0), findings)
 
     @cached_property

@@ -76,7 +76,7 @@ def _schedule(
     p_starts = []
     time = -rng.uniform(1, 2) * rr - 0.5
     ectopy = rng.uniform(0.1, 0.6) if rng.random() < 0.15 and rr > 0.6 else 0.0
-    group, lengthening = rng.integers(2, 5), rng.uniform(0.02, 0.06) * (rng.random() < 0.5)
+    group, lengthening = int(rng.integers(2, 5)), rng.uniform(0.02, 0.06) * (rng.random() < 0.5)
     variation, count = rng.uniform(0, 0.06) * min(rr, 1), int(rng.integers(4))
     longest_run = 10 if rng.random() < 0.3 else 1
     pausing = rhythm == "sinus" and rr > 0.6 and rng.random() < 0.08
@@ -88,20 +88,20 @@ def _schedule(
                 beats.append((time + min(pr + lengthening * (count % group), 0.44), False))
         else:
             if rhythm == "fibrillation":
-                step = max(rr * np.exp(0.24 * rng.standard_normal()), 0.28)
+                step = max(rr * float(np.exp(0.24 * rng.standard_normal())), 0.28)
             elif rhythm == "sinus":
                 p_starts.append(time)
             beats.append((time + pr, False))
             if rng.random() < ectopy and step > 0.6:
                 coupling, run_rr = max(step * rng.uniform(0.5, 0.75), 0.36), rng.uniform(0.3, 0.52)
-                run = coupling + run_rr * np.arange(rng.integers(longest_run) + 1)
+                run = [coupling + run_rr * i for i in range(rng.integers(longest_run) + 1)]
                 beats += [(time + pr + delay, True) for delay in run]
                 step = run[-1] + 2 * step - coupling
             elif pausing and rng.random() < 0.25:
                 step += rng.uniform(0.5, 2.2)
         time, count = time + step, count + 1
     if rhythm == "third_degree":
-        p_starts = list(np.arange(-rng.random(), end, rng.uniform(0.6, 0.95)))
+        p_starts = np.arange(-rng.random(), end, rng.uniform(0.6, 0.95)).tolist()
     return beats, p_starts
 
 
@@ -110,9 +110,9 @@ def _findings(beats: list[Beat], af: int, canvas: Canvas) -> Array:
     findings[AF], findings[VENTRICULAR_RHYTHM] = af, NO
     for ectopic, group in groupby(beats, lambda beat: beat.ectopic):
         run = list(group)
-        middles = np.array([(beat.times[0] + beat.times[1]) / 2 for beat in run]) * canvas.fs
+        middles = [(beat.times[0] + beat.times[1]) / 2 * canvas.fs for beat in run]
         if ectopic:
-            mark_ventricular_run(findings, middles, canvas.fs)
+            mark_ventricular_run(findings, np.array(middles), canvas.fs)
         else:
             for middle, beat in zip(middles, run, strict=True):
                 mark_beat(findings, middle, beat.cycle.kind, canvas.fs)
@@ -137,7 +137,8 @@ def recompose(
     """
     own = [cycle.atrial for cycle in cycles if cycle.atrial is not None]
     rhythm = "sinus" if sinus else list(_RHYTHMS)[pick(_RHYTHMS.values(), rng)]
-    if not has_p_waves(cycles):
+    with_p = has_p_waves(cycles)
+    if not with_p:
         rhythm, af = "fibrillation", YES if af == YES else UNKNOWN
     else:
         cycles = [cycle for cycle in cycles if cycle.atrial is not None]
@@ -164,26 +165,26 @@ def recompose(
         overlap = rng.uniform(0, 0.07) if rng.random() < 0.4 else -0.01
         room = rr - typical.qrs_end * width + overlap
         pr = max(min(pr, room - st_t), p_seconds)
-        st_scale *= np.clip((room - pr) / st_t, 0.5, 1)
+        st_scale *= min(max((room - pr) / st_t, 0.5), 1)
 
     canvas = Canvas(leads, samples, speed)
-    beats, p_starts = _schedule(rhythm, rr, pr, canvas.time[-1], rng)
-    one = np.ones((len(leads), 1))
-    t_gain = one * np.exp(rng.normal(0, 0.3)) * np.where(rng.random(one.shape) < 0.08, -1, 1)
-    turn = None
+    beats, p_starts = _schedule(rhythm, rr, pr, float(canvas.time[-1]), rng)
+    per_lead = len(leads), 1
+    t_height = np.exp(rng.normal(0, 0.3))
+    t_gain, turn = np.where(rng.random(per_lead) < 0.08, -t_height, t_height), None
     if chance(odd.biphasic, rng):
-        turn = np.where(rng.random(one.shape) < 0.75, rng.uniform(0.55, 0.76, one.shape), np.nan)
-        t_gain = np.copysign(t_gain, rng.random(one.shape) - 0.5)
-    other_leads = rng.integers(len(typical.ventricular.signal), size=len(leads))
-    other_gain = np.copysign(rng.uniform(0.8, 2.2, one.shape), rng.random(one.shape) - 0.5)
-    drawn, choices = [], rng.integers(len(cycles), size=len(beats)).tolist()
-    for (start, ectopic), (stop, _), choice in zip(beats, beats[1:], choices, strict=False):
-        cycle, length = cycles[choice], stop - start
+        turn = np.where(rng.random(per_lead) < 0.75, rng.uniform(0.55, 0.76, per_lead), np.nan)
+        t_gain = np.copysign(t_gain, rng.random(per_lead) - 0.5)
+    other_leads = np.array([rng.integers(len(typical.ventricular.signal)) for _ in leads])
+    other_gain = np.copysign(rng.uniform(0.8, 2.2, per_lead), rng.random(per_lead) - 0.5)
+    drawn, chosen = [], [cycles[rng.integers(len(cycles))] for _ in beats]
+    for (start, ectopic), (stop, _), cycle in zip(beats, beats[1:], chosen, strict=False):
+        length = stop - start
         qrs = min(rng.uniform(0.14, 0.19) if ectopic else cycle.qrs_end * width, 0.45 * length)
         t_end = min(qrs + (cycle.t_end - cycle.qrs_end) * st_scale, length - 0.015)
         drawn.append(Beat(cycle, (start, start + qrs, start + t_end, stop), ectopic))
     canvas.add_beats(drawn, st_share, t_gain, turn, (other_leads, other_gain))
-    p_gain = one * p_height * np.exp(rng.normal(0, 0.3))
+    p_gain = np.full(per_lead, p_height * np.exp(rng.normal(0, 0.3)))
     if len(leads) > 1 and chance(odd.p_waves, rng):
         p_gain[rng.integers(len(leads))] *= rng.uniform(0, 0.3)
     # Without these, faint P waves teach the network to assume one in any steady rhythm.
@@ -198,6 +199,6 @@ def recompose(
             size = rng.uniform(0.4, 0.8)
         canvas.add_atrial_waves(rhythm == "flutter", size * p_size, rng)
     canvas.mask[canvas.mask == 0] = ANY
-    if own and has_p_waves(cycles):
+    if with_p:
         af = YES if rhythm in ("fibrillation", "flutter") else NO
     return Crop.readable(canvas.signal, canvas.mask, _findings(drawn, af, canvas))

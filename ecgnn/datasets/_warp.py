@@ -41,7 +41,8 @@ class Stretches(NamedTuple):
         """Each is log-normal. Waves lengthen a little more often than they shorten."""
 
         def factor(mean: float, sd: float) -> float:
-            return float(np.exp(mean + sd * np.clip(rng.normal(), -_FURTHEST_SDS, _FURTHEST_SDS)))
+            sds = min(max(rng.normal(), -_FURTHEST_SDS), _FURTHEST_SDS)
+            return float(np.exp(mean + sd * sds))
 
         st_t = factor(0.04, st_t_sd)
         return cls(
@@ -85,11 +86,19 @@ def excerpt(
 ) -> Crop:
     """A crop about a labelled place, at `speed`, and with `warp` at a speed for each part too."""
     step, length = speed * STORE_FS / CONTEXT_FS, example.signal.shape[1]
-    centre, span = example.labelled[rng.integers(len(example.labelled))], step * samples
-    stored = np.arange(max(centre - round(2 * span), 0), min(centre + round(2 * span), length))
-    played = stored - stored[0]
+    centre, span = int(example.labelled[rng.integers(len(example.labelled))]), step * samples
+    first, stop = max(centre - round(2 * span), 0), min(centre + round(2 * span), length)
+
+    def times(at_first: float, at_centre: float, at_last: float) -> Array:
+        """When the crop's samples are played, given when those three stored samples are."""
+        start = max(min(at_centre - span / 2, at_last - span - 2), at_first)
+        return start + rng.random() + step * np.arange(samples, dtype=float)
+
     if warp:
-        played = warped_time(example.mask[-1, stored], Stretches.draw(rng, st_t_sd), rng)
-    start = max(min(played[centre - stored[0]] - span / 2, played[-1] - span - 2), played[0])
-    times = start + rng.random() + step * np.arange(samples)
-    return example.sample(leads, np.interp(times, played, stored, right=length))
+        played = warped_time(example.mask[-1, first:stop], Stretches.draw(rng, st_t_sd), rng)
+        at = times(played[0], played[centre - first], played[-1])
+        return example.sample(leads, np.interp(at, played, np.arange(first, stop), right=length))
+    positions = first + times(0, centre - first, stop - 1 - first)
+    if positions[-1] > stop - 1:  # the recording is shorter than the crop
+        positions[positions > stop - 1] = length
+    return example.sample(leads, positions)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,5 +65,5 @@ class Augmenter:
         bank.has_recorded = bool(self._chances[list(STEPS).index("recorded_noise")] > 0)
 
     def __call__(self, crop: Crop, rng: np.random.Generator) -> None:
-        for i in np.flatnonzero(rng.random(len(self._steps)) < self._chances):
-            self._steps[i](crop, rng, self.bank)
+        for step in compress(self._steps, (rng.random(len(self._steps)) < self._chances).tolist()):
+            step(crop, rng, self.bank)

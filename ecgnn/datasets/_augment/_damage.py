@@ -183,8 +183,11 @@ def held(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.04, 3)
     """Hold a value, fill in zeros, or draw the straight line that bridges a gap."""
     leads, (start, stop) = _some_leads(crop, rng), _stretch(crop, seconds, rng)
     first, last = crop.signal[leads, start, None], crop.signal[leads, stop - 1, None]
-    fills = (first, 0, first + (last - first) * np.linspace(0, 1, stop - start))
-    crop.signal[leads, start:stop] = fills[rng.integers(3)]
+    fill = ("held", "zeros", "line")[rng.integers(3)]
+    if fill == "line":
+        crop.signal[leads, start:stop] = first + (last - first) * np.linspace(0, 1, stop - start)
+    else:
+        crop.signal[leads, start:stop] = first if fill == "held" else 0
     if stop - start > _SUREST_HOLD_S * CONTEXT_FS or start == 0 or stop == crop.samples:
         crop.spoil(leads, start, stop, 2)
     else:

@@ -29,10 +29,12 @@ def excerpts(trace: Array, shape: tuple[int, ...], rng: np.random.Generator) -> 
     """``(leads, samples)`` from random places of `trace`, each with mean 0 and SD 1."""
     leads, samples = shape
     trace = trace if len(trace) > samples else np.resize(trace, samples + 1)
-    starts = (rng.random(leads) * (len(trace) - samples)).astype(int)
-    rows = np.array([trace[start : start + samples] for start in starts.tolist()])
-    rows -= rows.sum(axis=1, keepdims=True) / samples
-    rows /= np.sqrt(np.einsum("ls,ls->l", rows, rows) / samples + 1e-18)[:, None]
+    rows = np.empty(shape, trace.dtype)
+    for lead in range(leads):
+        start = int(rng.random() * (len(trace) - samples))
+        row = trace[start : start + samples]
+        row = row - row.sum() / samples
+        rows[lead] = row / np.sqrt(np.einsum("s,s", row, row) / samples + 1e-18)
     return rows
 
 
@@ -67,8 +69,9 @@ def _sine(hz: float, shape: tuple[int, ...], rng: Generator) -> Array:
 
 def _add(crop: Crop, noise: Array, snr_db: Range, rng: Generator) -> None:
     """Add noise of SD 1 at a level, drawn from `snr_db`, that differs a little between leads."""
-    level = rng.uniform(*snr_db) + rng.normal(0, 2, len(noise))
-    crop.signal += _per_lead(crop.size * 10 ** (-level / 20)) * noise
+    level = rng.uniform(*snr_db)
+    for lead, size in enumerate(crop.size.tolist()):
+        crop.signal[lead] += size * 10 ** (-(level + rng.normal(0, 2)) / 20) * noise[lead]
 
 
 def crosstalk(crop: Crop, rng: Generator, bank: NoiseBank, share: float = 0.12) -> None:
@@ -79,7 +82,7 @@ def crosstalk(crop: Crop, rng: Generator, bank: NoiseBank, share: float = 0.12) 
 
 def polarity(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
     """Turn half of the leads upside down."""
-    crop.signal[rng.random(len(crop.signal)) < 0.5] *= -1
+    crop.invert(0.5, rng)
 
 
 def pacing(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
@@ -87,16 +90,16 @@ def pacing(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
     signal, row = crop.signal, crop.mask[-1]
     share_of_qrs = rng.normal(0, 1.3, (len(signal), 1)) * np.exp(rng.normal(0, 0.5))
     size = np.abs(signal - signal.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True)
-    shape = np.array([rng.uniform(-0.2, 0.4), 1, rng.uniform(-0.6, 0.5)])
+    spike = size * share_of_qrs * [rng.uniform(-0.2, 0.4), 1, rng.uniform(-0.6, 0.5)]
     kind = PACED if np.abs(share_of_qrs).max() > _VISIBLE_SPIKE else ANY_BEAT
     for bit in ((IS_QRS,), (IS_P,), (IS_P, IS_QRS))[rng.integers(3)]:
-        lead_time = rng.integers(1, 9)
-        for onset, offset in runs(row == bit):
+        lead_time = int(rng.integers(1, 9))
+        for onset, offset in runs(row == bit).tolist():
             if bit == IS_QRS and crop.findings[VENTRICULAR_BEAT, onset] == YES:
                 continue
             if lead_time <= onset < crop.samples - 2:
                 at = onset - lead_time
-                signal[:, at : at + 3] += size * share_of_qrs * shape * rng.uniform(0.6, 1.2)
+                signal[:, at : at + 3] += spike * rng.uniform(0.6, 1.2)
             if bit == IS_QRS:
                 mark_beat(crop.findings, (onset + offset) / 2, kind, CONTEXT_FS)
 
