@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.datasets._chance import between, drifting
 from ecgnn.datasets._cycles import Cycle, Piece
 from ecgnn.datasets._examples import STORE_FS, sampled
 from ecgnn.datasets._masks import BACKGROUND, IS_P, IS_QRS
@@ -14,6 +15,7 @@ from ecgnn.datasets._warp import ST_SHARE
 from ecgnn.runtime.model import CONTEXT_FS
 
 _ECTOPIC_T_GAIN = -1.5
+_DRIFT_KNOTS = 30  # in a crop, for the rate and height of atrial waves
 
 
 class Beat(NamedTuple):
@@ -112,47 +114,45 @@ class Canvas:
 
     def add_p_waves(self, waves: list[tuple[Piece, float]], stretch: float, gain: Array) -> None:
         """Draw each piece from its start in seconds, `stretch` times as long as it is."""
-        spans = []
+        pieces, starts, spans = [], [], []
         for piece, start in waves:
             first = max(math.ceil(start * self.fs), 0)
             stop = min(math.ceil((start + piece.seconds * stretch) * self.fs), len(self.time))
             if stop - first >= 2:
-                spans.append((piece, start, first, stop - first))
+                pieces.append(piece)
+                starts.append(start)
+                spans.append(np.arange(first, stop))
         if not spans:
             return
-        pieces, starts, firsts, lengths = zip(*spans, strict=True)
-        source, sets, origins = _end_to_end(list(pieces), [self.leads] * len(pieces))
-        begins = [0, *accumulate(lengths[:-1])]
-        # These have, for each sample that is drawn, the value of its wave.
-        origin, following, start, shift = np.array(
-            [origins[:-1], origins[1:], starts, np.subtract(firsts, begins)]
-        ).repeat(lengths, axis=1)
-        cells = np.arange(len(shift)) + shift.astype(np.intp)
-        at = origin + (self.time[cells] - start) * (STORE_FS / stretch)
-        signal, is_p = sampled(source, sets, np.minimum(at, following - 1.001))
+        source, sets, origins = _end_to_end(pieces, [self.leads] * len(pieces))
+        cells, lengths = np.concatenate(spans), [len(span) for span in spans]
+        # For each of these cells: where its piece begins and ends in `source`, and when it starts.
+        begins, ends, onset = np.array([origins[:-1], origins[1:], starts]).repeat(lengths, axis=1)
+        at = begins + (self.time[cells] - onset) * (STORE_FS / stretch)
+        signal, is_p = sampled(source, sets, np.minimum(at, ends - 1.001))
         self.signal[:, cells] = self.signal.take(cells, axis=1) + gain * signal
 
         mask = self.mask.take(cells, axis=1)
-        on_qrs = mask == IS_QRS
-        counts = np.array([mask != BACKGROUND, on_qrs & is_p]).sum(axis=1)
-        on_wave, in_qrs = np.add.reduceat(counts, begins, axis=1) / (len(mask) * np.array(lengths))
-        # A P wave that other waves mostly cover may be marked or not.
-        buried = ((on_wave > 0.65) | (in_qrs > 0.15)).repeat(lengths)
-        self.mask[:, cells] = np.where(is_p & ~on_qrs, mask * buried | IS_P, mask)
+        if (mask != BACKGROUND).any():
+            on_qrs, firsts = mask == IS_QRS, [0, *accumulate(lengths[:-1])]
+            counts = np.array([mask != BACKGROUND, on_qrs & is_p]).sum(axis=1)
+            sizes = len(mask) * np.array(lengths)
+            on_wave, in_qrs = np.add.reduceat(counts, firsts, axis=1) / sizes
+            # A P wave that other waves mostly cover may be marked or not.
+            buried = ((on_wave > 0.65) | (in_qrs > 0.15)).repeat(lengths)
+            self.mask[:, cells] = np.where(is_p & ~on_qrs, mask * buried | IS_P, mask)
+        else:
+            self.mask[:, cells] = np.where(is_p, IS_P, mask)
 
     def add_atrial_waves(self, flutter: bool, size: float, rng: np.random.Generator) -> None:
         """Fibrillation or flutter waves, which are not P waves."""
-        knots = np.linspace(0, self.time[-1], 30)
-
-        def drifting(depth: float) -> Array:
-            return 1 + depth * np.interp(self.time, knots, rng.standard_normal(len(knots)))
-
-        rate = rng.uniform(3.8, 5.8) if flutter else rng.uniform(4.5, 9)
-        sources = []
+        samples, sources = len(self.time), []
+        rate = between(3.8, 5.8, rng) if flutter else between(4.5, 9, rng)
         for _ in range(2):
-            phase = 2 * np.pi * np.cumsum(rate * drifting(0.005 if flutter else 0.2)) / self.fs
-            phase = phase.astype(np.float32)
-            harmonics = sum(np.sin(k * phase + rng.uniform(0, 6.3)) / k**1.6 for k in (1, 2, 3))
-            sources.append(harmonics * drifting(0.03 if flutter else 0.45))
+            speed = drifting(samples, 0.005 if flutter else 0.2, _DRIFT_KNOTS, rng)
+            phase = (speed.cumsum() * (2 * np.pi * rate / self.fs)).astype(np.float32)
+            harmonics = sum(np.sin(k * phase + between(0, 6.3, rng)) / k**1.6 for k in (1, 2, 3))
+            height = drifting(samples, 0.03 if flutter else 0.45, _DRIFT_KNOTS, rng)
+            sources.append(harmonics * height)
         weights = rng.standard_normal((len(self.leads), 2))
         self.signal += size * weights @ np.array(sources)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.datasets._augment import Augmenter, NoiseBank
-from ecgnn.datasets._chance import chance, pick
+from ecgnn.datasets._chance import chance, one_of, pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
 from ecgnn.datasets._findings import AF, VENTRICULAR_RHYTHM
@@ -290,10 +290,10 @@ class ContextDataModule(RecordDataModule):
     ) -> tuple[Array, Array]:
         """The leads of a crop, and which of them feed the trunk."""
         available = len(example.signal)
+        if available == 1:
+            return np.array([0]), np.ones(1)
         kind = pick(self._lead_odds if available > 2 else (0.4, 0.0, 0.6), rng)
-        leads = np.arange(available)
-        if available > 1:
-            rng.shuffle(leads)
+        leads = rng.permutation(available)
         if kind == 0:
             lead_i = "I" in example.leads and rng.random() < _LEAD_I_SHARE
             leads = np.array([example.leads.index("I")]) if lead_i else leads[:1]
@@ -306,13 +306,19 @@ class ContextDataModule(RecordDataModule):
             leads = leads[independent]
         return leads, np.ones(len(leads))
 
-    def _crop(self, most_leads: int, rng: np.random.Generator) -> Item:
-        source = self._sources[pick((source.share for source in self._sources), rng)]
-        index = rng.integers(len(source.examples))
-        example, cycles = source.examples[index], source.cycles[index]
-        leads, in_trunk = self._leads(example, source, rng)
+    def _choose(self, most_leads: int, rng: np.random.Generator) -> "_Choice":
+        source = self._sources[pick([source.share for source in self._sources], rng)]
+        index = one_of(range(len(source.examples)), rng)
+        leads, in_trunk = self._leads(source.examples[index], source, rng)
         if len(leads) > most_leads:
             leads, in_trunk = leads[:most_leads], np.ones(most_leads)
+        rebuild = len(source.cycles[index]) >= 2 and chance(self._recompose, rng)
+        return _Choice(source, index, leads, in_trunk, rebuild)
+
+    def _crop(self, choice: "_Choice", rng: np.random.Generator) -> tuple[Crop, bool]:
+        """The crop, and whether it is to be augmented."""
+        source, leads = choice.source, choice.leads
+        example, cycles = source.examples[choice.record], source.cycles[choice.record]
         available, augment = len(example.signal), True
         af = example.findings[AF, len(example.usable) // 2]
         odd = replace(self._oddities, warp=self._warp_af) if af == YES else self._oddities
@@ -323,8 +329,8 @@ class ContextDataModule(RecordDataModule):
         )
         if chance(self._graft, rng) and (cycle := source.grafts.draw(available, rng)):
             crop = rebuilt([cycle], None, sinus=True)
-        elif len(cycles) >= 2 and rng.random() < self._recompose:
-            others = source.cycles[rng.integers(len(source.cycles))]
+        elif choice.rebuild:
+            others = one_of(source.cycles, rng)
             donor = others[0].atrial if others and rng.random() < 0.3 else None
             donor = donor if donor and len(donor.signal) == available else None
             crop = rebuilt(cycles, donor, af=af)
@@ -338,21 +344,36 @@ class ContextDataModule(RecordDataModule):
         # A transplant has no exact marks, so it is wasted on the decoders of many leads.
         if self._donors and not fast and chance(self._transplant / len(leads) ** 0.5, rng):
             self._donors.transplant(crop, rng)
-        if augment:
-            self._augment(crop, rng)
-        else:
+        if not augment:
             crop.invert(0.15, rng)
-        # A lead outside the trunk cannot make up for a spoilt one inside it.
-        if len(leads) > 1 and crop.usable.min() == NO:
-            in_trunk = np.ones(len(leads))
-        return _item(crop, source, in_trunk)
+        return crop, augment
 
     def _draw(self, rng: np.random.Generator) -> Batch:
-        items, left = [], self._batch_leads
+        choices, left = [], self._batch_leads
         while left:
-            items.append(self._crop(left, rng))
-            left -= len(items[-1][0].signal)
+            choices.append(self._choose(left, rng))
+            left -= len(choices[-1].leads)
+        # Like work is done together, which keeps its code in the CPU's cache.
+        choices.sort(key=lambda choice: choice.rebuild)
+        crops = [self._crop(choice, rng) for choice in choices]
+        self._augment([crop for crop, augment in crops if augment], rng)
+        items = []
+        for (crop, _), choice in zip(crops, choices, strict=True):
+            # A lead outside the trunk cannot make up for a spoilt one inside it.
+            spoilt = len(choice.leads) > 1 and crop.usable.min() == NO
+            in_trunk = np.ones(len(choice.leads)) if spoilt else choice.in_trunk
+            items.append(_item(crop, choice.source, in_trunk))
         return _collate(items)
+
+
+class _Choice(NamedTuple):
+    """What a crop is to be made of, and whether with a new rhythm."""
+
+    source: Source
+    record: int
+    leads: Array
+    in_trunk: Array
+    rebuild: bool
 
 
 def _item(crop: Crop, source: Source, in_trunk: Array) -> Item:

@@ -6,13 +6,13 @@ fibrillation, flutter, and wide or ectopic beats, all with exact labels.
 """
 
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.datasets._canvas import Beat, Canvas
-from ecgnn.datasets._chance import chance, pick
+from ecgnn.datasets._chance import between, chance, one_of, pick
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._cycles import Cycle, Piece, has_p_waves, notched
 from ecgnn.datasets._findings import (
@@ -46,26 +46,26 @@ class Oddities:
 
 def _draw_rr(rhythm: str, rng: np.random.Generator) -> float:
     if rhythm in ("third_degree", "junctional"):
-        return rng.uniform(1.0, 2.0)
+        return between(1.0, 2.0, rng)
     if rhythm == "second_degree":
-        return rng.uniform(0.6, 1.05)
+        return between(0.6, 1.05, rng)
     low, high = ((_SHORTEST_RR_S, 0.55), (0.55, 1.2), (1.2, 2.1))[pick((0.27, 0.65, 0.08), rng)]
-    return rng.uniform(low, high if rhythm == "sinus" else min(high, 1.4))
+    return between(low, high if rhythm == "sinus" else min(high, 1.4), rng)
 
 
 def _draw_p(
     own: list[Piece], donor: Piece | None, rr: float, odd: float, rng: np.random.Generator
 ) -> tuple[Piece | None, float, float]:
     """The P wave of every beat (None for the record's own), its stretch and its height."""
-    scale = rng.uniform(0.85, 1.2) * min(1, 0.45 + rr)
+    scale = between(0.85, 1.2, rng) * min(1, 0.45 + rr)
     if not (own and rr > 0.65 and chance(2 * odd, rng)):
-        return donor, scale, rng.uniform(0.45, 0.85) if chance(odd, rng) else 1.0
-    piece = donor or own[rng.integers(len(own))]
+        return donor, scale, between(0.45, 0.85, rng) if chance(odd, rng) else 1.0
+    piece = donor or one_of(own, rng)
     if rng.random() < 0.5:
         piece = notched(piece, rng)
-        return piece, min(scale * rng.uniform(1, 1.2), _WIDEST_P_S / piece.seconds), 1.0
-    scale = min(rng.uniform(1.25, 2.1), _WIDEST_P_S / piece.seconds)
-    return piece, scale, scale ** -rng.uniform(0, 1)
+        return piece, min(scale * between(1, 1.2, rng), _WIDEST_P_S / piece.seconds), 1.0
+    scale = min(between(1.25, 2.1, rng), _WIDEST_P_S / piece.seconds)
+    return piece, scale, scale ** -between(0, 1, rng)
 
 
 def _schedule(
@@ -74,10 +74,10 @@ def _schedule(
     """QRS starts, each with whether it is ectopic, and P starts, to beyond `end` seconds."""
     beats: list[tuple[float, bool]] = []
     p_starts = []
-    time = -rng.uniform(1, 2) * rr - 0.5
-    ectopy = rng.uniform(0.1, 0.6) if rng.random() < 0.15 and rr > 0.6 else 0.0
-    group, lengthening = int(rng.integers(2, 5)), rng.uniform(0.02, 0.06) * (rng.random() < 0.5)
-    variation, count = rng.uniform(0, 0.06) * min(rr, 1), int(rng.integers(4))
+    time = -between(1, 2, rng) * rr - 0.5
+    ectopy = between(0.1, 0.6, rng) if rng.random() < 0.15 and rr > 0.6 else 0.0
+    group, lengthening = one_of((2, 3, 4), rng), between(0.02, 0.06, rng) * (rng.random() < 0.5)
+    variation, count = between(0, 0.06, rng) * min(rr, 1), one_of(range(4), rng)
     longest_run = 10 if rng.random() < 0.3 else 1
     pausing = rhythm == "sinus" and rr > 0.6 and rng.random() < 0.08
     while not beats or beats[-1][0] < end:
@@ -93,15 +93,16 @@ def _schedule(
                 p_starts.append(time)
             beats.append((time + pr, False))
             if rng.random() < ectopy and step > 0.6:
-                coupling, run_rr = max(step * rng.uniform(0.5, 0.75), 0.36), rng.uniform(0.3, 0.52)
+                coupling = max(step * between(0.5, 0.75, rng), 0.36)
+                run_rr = between(0.3, 0.52, rng)
                 run = [coupling + run_rr * i for i in range(rng.integers(longest_run) + 1)]
                 beats += [(time + pr + delay, True) for delay in run]
                 step = run[-1] + 2 * step - coupling
             elif pausing and rng.random() < 0.25:
-                step += rng.uniform(0.5, 2.2)
+                step += between(0.5, 2.2, rng)
         time, count = time + step, count + 1
     if rhythm == "third_degree":
-        p_starts = np.arange(-rng.random(), end, rng.uniform(0.6, 0.95)).tolist()
+        p_starts = np.arange(-rng.random(), end, between(0.6, 0.95, rng)).tolist()
     return beats, p_starts
 
 
@@ -142,27 +143,27 @@ def recompose(
         rhythm, af = "fibrillation", YES if af == YES else UNKNOWN
     else:
         cycles = [cycle for cycle in cycles if cycle.atrial is not None]
-    typical = cycles[rng.integers(len(cycles))]
+    typical = one_of(cycles, rng)
     rr = max(_draw_rr(rhythm, rng), _SHORTEST_RR_S * speed)
     by = Stretches.draw(rng, odd.st_t_sd) if chance(odd.warp, rng) else None
-    width = rng.uniform(1.2, 1.8) if rng.random() < 0.15 and rr > 0.45 else rng.uniform(0.9, 1.1)
+    width = between(1.2, 1.8, rng) if rng.random() < 0.15 and rr > 0.45 else between(0.9, 1.1, rng)
     width = by.qrs if by else width
     if chance(odd.extremes, rng) and rr > 0.55:
-        width = rng.uniform(1.5, 2.2)
+        width = between(1.5, 2.2, rng)
     width = min(width, max(0.2 / typical.qrs_end, 1), 0.36 * rr / typical.qrs_end)
-    st_scale = (rr / typical.ventricular.seconds) ** 0.45 * rng.uniform(0.85, 1.2)
+    st_scale = (rr / typical.ventricular.seconds) ** 0.45 * between(0.85, 1.2, rng)
     st_share = ST_SHARE
     if by:
         stretch = ST_SHARE * by.st + (1 - ST_SHARE) * by.t
         st_scale, st_share = st_scale * stretch, ST_SHARE * by.st / stretch
     elif chance(odd.extremes, rng) and rr > 0.8:
-        st_scale *= rng.uniform(1.2, 1.7)
+        st_scale *= between(1.2, 1.7, rng)
     st_t = (typical.t_end - typical.qrs_end) * st_scale
     donor, p_scale, p_height = _draw_p(own, donor, rr, odd.p_waves, rng)
     p_seconds = (donor or (own[0] if own else typical.ventricular)).seconds * p_scale
-    pr = p_seconds + (rng.uniform(0, 0.08) if rng.random() < 0.5 else rng.uniform(0.08, 0.32))
+    pr = p_seconds + (between(0, 0.08, rng) if rng.random() < 0.5 else between(0.08, 0.32, rng))
     if rhythm in ("sinus", "second_degree"):
-        overlap = rng.uniform(0, 0.07) if rng.random() < 0.4 else -0.01
+        overlap = between(0, 0.07, rng) if rng.random() < 0.4 else -0.01
         room = rr - typical.qrs_end * width + overlap
         pr = max(min(pr, room - st_t), p_seconds)
         st_scale *= min(max((room - pr) / st_t, 0.5), 1)
@@ -175,28 +176,30 @@ def recompose(
     if chance(odd.biphasic, rng):
         turn = np.where(rng.random(per_lead) < 0.75, rng.uniform(0.55, 0.76, per_lead), np.nan)
         t_gain = np.copysign(t_gain, rng.random(per_lead) - 0.5)
-    other_leads = np.array([rng.integers(len(typical.ventricular.signal)) for _ in leads])
-    other_gain = np.copysign(rng.uniform(0.8, 2.2, per_lead), rng.random(per_lead) - 0.5)
-    drawn, chosen = [], [cycles[rng.integers(len(cycles))] for _ in beats]
-    for (start, ectopic), (stop, _), cycle in zip(beats, beats[1:], chosen, strict=False):
-        length = stop - start
-        qrs = min(rng.uniform(0.14, 0.19) if ectopic else cycle.qrs_end * width, 0.45 * length)
+    drawn = []
+    for (start, ectopic), (stop, _) in pairwise(beats):
+        cycle, length = one_of(cycles, rng), stop - start
+        qrs = min(between(0.14, 0.19, rng) if ectopic else cycle.qrs_end * width, 0.45 * length)
         t_end = min(qrs + (cycle.t_end - cycle.qrs_end) * st_scale, length - 0.015)
         drawn.append(Beat(cycle, (start, start + qrs, start + t_end, stop), ectopic))
+    other_leads, other_gain = leads, np.ones(per_lead)
+    if any(beat.ectopic for beat in drawn):
+        other_leads = rng.integers(len(typical.ventricular.signal), size=len(leads))
+        other_gain = np.copysign(rng.uniform(0.8, 2.2, per_lead), rng.random(per_lead) - 0.5)
     canvas.add_beats(drawn, st_share, t_gain, turn, (other_leads, other_gain))
     p_gain = np.full(per_lead, p_height * np.exp(rng.normal(0, 0.3)))
     if len(leads) > 1 and chance(odd.p_waves, rng):
-        p_gain[rng.integers(len(leads))] *= rng.uniform(0, 0.3)
+        p_gain[rng.integers(len(leads))] *= between(0, 0.3, rng)
     # Without these, faint P waves teach the network to assume one in any steady rhythm.
     if rhythm == "sinus" and not sinus and chance(odd.p_waves / 2, rng):
         p_starts = []
-    p_waves = [(donor or own[int(rng.random() * len(own))], start) for start in p_starts]
+    p_waves = [(donor or one_of(own, rng), start) for start in p_starts]
     canvas.add_p_waves(p_waves, p_scale, p_gain)
     if rhythm in ("fibrillation", "flutter") and own:
         p_size = float(np.abs(own[0].signal).max(axis=1).mean())
-        size = rng.uniform(0.3, 1.0) if rhythm == "flutter" else rng.uniform(0.02, 0.4)
+        size = between(0.3, 1.0, rng) if rhythm == "flutter" else between(0.02, 0.4, rng)
         if chance(odd.extremes, rng) or chance(odd.extremes, rng):
-            size = rng.uniform(0.4, 0.8)
+            size = between(0.4, 0.8, rng)
         canvas.add_atrial_waves(rhythm == "flutter", size * p_size, rng)
     canvas.mask[canvas.mask == 0] = ANY
     if with_p:

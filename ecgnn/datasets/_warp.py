@@ -86,7 +86,7 @@ def excerpt(
 ) -> Crop:
     """A crop about a labelled place, at `speed`, and with `warp` at a speed for each part too."""
     step, length = speed * STORE_FS / CONTEXT_FS, example.signal.shape[1]
-    centre, span = int(example.labelled[rng.integers(len(example.labelled))]), step * samples
+    centre, span = int(example.labelled[int(rng.random() * len(example.labelled))]), step * samples
     first, stop = max(centre - round(2 * span), 0), min(centre + round(2 * span), length)
 
     def times(at_first: float, at_centre: float, at_last: float) -> Array:

@@ -13,6 +13,7 @@ from ecgnn.datasets._examples import make_example
 from ecgnn.datasets._masks import ANY, BACKGROUND, IS_P, IS_QRS, IS_T, NO, YES, blurred
 from ecgnn.datasets._model_labels import beat_labelled
 from ecgnn.datasets._teacher import Teacher
+from ecgnn.datasets._warp import excerpt
 from ecgnn.runtime import shipped_path
 
 SPOILING = {"lead_off", "dead_leads", "other_channels", "held", "held_end", "pure_noise"}
@@ -66,7 +67,7 @@ def test_each_step_changes_the_signal_and_labels_what_it_spoils(item, name, tmp_
     for _ in range(12):
         crop = example.sample(np.arange(3), 1000 + 2.0 * np.arange(1280))
         before = crop.signal.copy()
-        augment(crop, rng)
+        augment([crop], rng)
         readable = crop.settle()
         assert np.isfinite(crop.signal).all()
         assert np.isin(crop.mask[-1, readable != YES], (ANY, BACKGROUND)).all()
@@ -88,3 +89,30 @@ def test_a_wrong_step_is_named(changes, words, tmp_path):
 def test_every_step_is_documented(repo):
     page = (repo / "docs/training.md").read_text()
     assert [name for name in STEPS if f"`{name}`" not in page] == []
+
+
+def test_each_crop_of_a_batch_has_its_own_chance_of_each_step(item, tmp_path):
+    example, rng = make_example(item), np.random.default_rng(0)
+    crops = [example.sample(np.array([1]), 1000 + 2.0 * np.arange(320)) for _ in range(1000)]
+    first = crops[0].signal[0, 0]
+    steps = {"white_noise": {"chance": 0.3}, "held_end": {"chance": 0.6}}
+    augment = Augmenter(dict.fromkeys(STEPS) | steps, NoiseBank(tmp_path))
+    augment([], rng)
+    augment(crops, rng)
+    noisy = np.array([crop.signal[0, 0] != first for crop in crops])
+    padded = np.array([crop.usable[0, -1] == NO for crop in crops])
+    shares = noisy.mean(), padded.mean(), (noisy & padded).mean()
+    assert shares == pytest.approx((0.3, 0.6, 0.18), abs=0.05)
+    assert all(np.ptp(crop.signal[0, -4:]) == 0 for crop in crops if crop.usable[0, -1] == NO)
+
+
+@pytest.mark.parametrize("warp", [False, True])
+@pytest.mark.parametrize("leads", [["II"], ["I", "II"]])
+def test_a_crop_beyond_a_short_recording_holds_its_last_value_and_is_unusable(leads, warp):
+    example = make_example(ecgnn.simulate(3, leads=leads, noise_mv=0))
+    lead = np.array([leads.index("II")])
+    crop = excerpt(example, lead, 1280, 1.0, warp, np.random.default_rng(0))
+    ((start, stop),) = runs(crop.usable[0] == NO)
+    assert (start, stop) == (pytest.approx(750, abs=250 if warp else 3), 1280)
+    assert np.ptp(crop.signal[0, start:]) == 0
+    assert crop.mask[0, np.abs(np.diff(crop.signal[0])).argmax()] == IS_QRS

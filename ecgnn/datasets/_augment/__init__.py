@@ -1,9 +1,8 @@
 """What real recordings do to a clean ECG, as named steps that a config composes."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,6 +63,8 @@ class Augmenter:
         self._chances = np.array(chances)
         bank.has_recorded = bool(self._chances[list(STEPS).index("recorded_noise")] > 0)
 
-    def __call__(self, crop: Crop, rng: np.random.Generator) -> None:
-        for step in compress(self._steps, (rng.random(len(self._steps)) < self._chances).tolist()):
-            step(crop, rng, self.bank)
+    def __call__(self, crops: Sequence[Crop], rng: np.random.Generator) -> None:
+        """Step by step and not crop by crop, so that a step's code stays in the CPU's cache."""
+        chosen = rng.random((len(self._steps), len(crops))) < self._chances[:, None]
+        for step, crop in np.argwhere(chosen).tolist():
+            self._steps[step](crops[crop], rng, self.bank)

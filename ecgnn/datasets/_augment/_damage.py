@@ -6,16 +6,12 @@ from numpy.random import Generator
 from ecgnn.basics.types import Array
 from ecgnn.core.spans import runs
 from ecgnn.datasets._augment._disturbances import NoiseBank, Range
+from ecgnn.datasets._chance import between, drifting, one_of
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._findings import VENTRICULAR_RHYTHM, VF
 from ecgnn.datasets._masks import ANY, IS_P, IS_QRS, NO, UNKNOWN, YES, cells
 from ecgnn.dsp.noise import RECORDED
 from ecgnn.runtime.model import CONTEXT_FS
-
-
-def _drifting(samples: int, depth: float, knots: int, rng: np.random.Generator) -> Array:
-    at = np.linspace(0, knots - 1, samples)
-    return 1 + depth * np.interp(at, np.arange(knots), rng.standard_normal(knots))
 
 
 def _pulses(starts: Array, samples: int, rng: np.random.Generator) -> Array:
@@ -59,13 +55,14 @@ def ventricular_flutter(shape: tuple[int, ...], rng: np.random.Generator) -> Arr
     """An oscillation of 200 to 420 a minute, steady or as erratic as fibrillation."""
     leads, samples = shape
     erratic = rng.uniform(0.1, 1) ** 2
-    rate = rng.uniform(3.4, 7) * _drifting(samples, 0.2 * erratic, 25, rng)
+    rate = rng.uniform(3.4, 7) * drifting(samples, 0.2 * erratic, 25, rng)
     phase = 2 * np.pi * np.cumsum(rate) / CONTEXT_FS
     waves = np.zeros(shape)
     for harmonic, size in ((1, 1.0), (2, 0.3), (3, 0.12)):
         heights = size * (1 if harmonic == 1 else rng.random((leads, 1)))
-        waves += heights * np.sin(harmonic * phase + rng.uniform(0, 2 * np.pi, (leads, 1)))
-    return waves * [_drifting(samples, 0.45 * erratic, 10, rng) for _ in range(leads)]
+        angle = harmonic * phase + rng.uniform(0, 2 * np.pi, (leads, 1))
+        waves += heights * np.sin(angle.astype(np.float32))
+    return waves * [drifting(samples, 0.45 * erratic, 10, rng) for _ in range(leads)]
 
 
 _EVERY = slice(None)
@@ -79,7 +76,7 @@ _SUREST_HOLD_S = 1.0  # a noiseless ECG is flat for up to this long between its 
 
 def _stretch(crop: Crop, seconds: Range, rng: Generator) -> tuple[int, int]:
     """The start and stop of a random stretch, which may run over an end of the crop."""
-    samples, length = crop.samples, round(rng.uniform(*seconds) * CONTEXT_FS)
+    samples, length = crop.samples, round(between(*seconds, rng) * CONTEXT_FS)
     start = int(rng.integers(8 - length, samples - 8))
     return max(start, 0), min(start + length, samples)
 
@@ -98,7 +95,7 @@ def _some_leads(crop: Crop, rng: Generator) -> Array:
 def _no_ecg(shape: tuple[int, ...], rng: Generator, bank: NoiseBank) -> Array:
     kinds = ["white", "coloured", "coloured", "cts2", "cts5", "cse6", "flat"]
     kinds += [*RECORDED, "em", "em"] * bank.has_recorded + [*bank.artefacts]
-    kind = kinds[rng.integers(len(kinds))]
+    kind = one_of(kinds, rng)
     return np.zeros(shape, np.float32) if kind == "flat" else bank.draw(kind, shape, rng)
 
 
@@ -134,7 +131,7 @@ def burst(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-30, 0))
     if not len(leads):
         return
     at = np.arange(crop.samples)
-    noise = bank.draw(kinds[rng.integers(len(kinds))], (len(leads), len(at)), rng)
+    noise = bank.draw(one_of(kinds, rng), (len(leads), len(at)), rng)
     noise *= _envelope(crop, start, stop)
     noise *= crop.size[leads, None] * 10 ** (-rng.uniform(*snr_db) / 20)
     ecg, added = (x[:, _SLOPE_LAG:] - x[:, :-_SLOPE_LAG] for x in (crop.signal[leads], noise))
@@ -183,7 +180,7 @@ def held(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.04, 3)
     """Hold a value, fill in zeros, or draw the straight line that bridges a gap."""
     leads, (start, stop) = _some_leads(crop, rng), _stretch(crop, seconds, rng)
     first, last = crop.signal[leads, start, None], crop.signal[leads, stop - 1, None]
-    fill = ("held", "zeros", "line")[rng.integers(3)]
+    fill = one_of(("held", "zeros", "line"), rng)
     if fill == "line":
         crop.signal[leads, start:stop] = first + (last - first) * np.linspace(0, 1, stop - start)
     else:
@@ -196,7 +193,7 @@ def held(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.04, 3)
 
 def held_end(crop: Crop, rng: Generator, bank: NoiseBank, seconds: Range = (0.02, 0.3)) -> None:
     """Pad the end as some carts do, with the last value or with zeros."""
-    start = crop.samples - round(rng.uniform(*seconds) * CONTEXT_FS)
+    start = crop.samples - round(between(*seconds, rng) * CONTEXT_FS)
     crop.signal[:, start:] = crop.signal[:, start, None] * (rng.random() < 0.7)
     crop.spoil(_EVERY, start, crop.samples, 1)
 

@@ -1,5 +1,6 @@
 """Augmentation steps that leave the ECG readable. Each changes a crop in place."""
 
+import math
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from numpy.random import Generator
 from ecgnn.basics.types import Array
 from ecgnn.core.resampling import resample
 from ecgnn.core.spans import runs
-from ecgnn.datasets._crop import Crop
+from ecgnn.datasets._chance import between, one_of
+from ecgnn.datasets._crop import Crop, centred
 from ecgnn.datasets._findings import ANY_BEAT, PACED, VENTRICULAR_BEAT, mark_beat
 from ecgnn.datasets._masks import IS_P, IS_QRS, YES
 from ecgnn.dsp.noise import make_noise
@@ -32,9 +34,8 @@ def excerpts(trace: Array, shape: tuple[int, ...], rng: np.random.Generator) -> 
     rows = np.empty(shape, trace.dtype)
     for lead in range(leads):
         start = int(rng.random() * (len(trace) - samples))
-        row = trace[start : start + samples]
-        row = row - row.sum() / samples
-        rows[lead] = row / np.sqrt(np.einsum("s,s", row, row) / samples + 1e-18)
+        row, sd = centred(trace[start : start + samples])
+        rows[lead] = row / math.hypot(sd, 1e-9)
     return rows
 
 
@@ -49,7 +50,7 @@ class NoiseBank:
         """Independent noise for each lead, with an SD of 1."""
         if kind in self.artefacts:
             return excerpts(self.artefacts[kind], shape, rng)
-        beta = BETAS[rng.integers(len(BETAS))] if kind == "coloured" else None
+        beta = one_of(BETAS, rng) if kind == "coloured" else None
         return excerpts(_made(kind, beta, self.root), shape, rng)
 
 
@@ -69,15 +70,15 @@ def _sine(hz: float, shape: tuple[int, ...], rng: Generator) -> Array:
 
 def _add(crop: Crop, noise: Array, snr_db: Range, rng: Generator) -> None:
     """Add noise of SD 1 at a level, drawn from `snr_db`, that differs a little between leads."""
-    level = rng.uniform(*snr_db)
+    level = between(*snr_db, rng)
     for lead, size in enumerate(crop.size.tolist()):
         crop.signal[lead] += size * 10 ** (-(level + rng.normal(0, 2)) / 20) * noise[lead]
 
 
 def crosstalk(crop: Crop, rng: Generator, bank: NoiseBank, share: float = 0.12) -> None:
     """Mix a little of another lead into each, as a misplaced electrode does."""
-    leads = len(crop.signal)
-    crop.signal += _per_lead(rng.normal(0, share, leads)) * crop.signal[rng.permutation(leads)]
+    others = crop.signal.take(rng.permutation(len(crop.signal)), axis=0)
+    crop.signal += _per_lead(rng.normal(0, share, len(others))) * others
 
 
 def polarity(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
@@ -90,7 +91,7 @@ def pacing(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
     signal, row = crop.signal, crop.mask[-1]
     share_of_qrs = rng.normal(0, 1.3, (len(signal), 1)) * np.exp(rng.normal(0, 0.5))
     size = np.abs(signal - signal.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True)
-    spike = size * share_of_qrs * [rng.uniform(-0.2, 0.4), 1, rng.uniform(-0.6, 0.5)]
+    spike = size * share_of_qrs * [between(-0.2, 0.4, rng), 1, between(-0.6, 0.5, rng)]
     kind = PACED if np.abs(share_of_qrs).max() > _VISIBLE_SPIKE else ANY_BEAT
     for bit in ((IS_QRS,), (IS_P,), (IS_P, IS_QRS))[rng.integers(3)]:
         lead_time = int(rng.integers(1, 9))
@@ -99,22 +100,22 @@ def pacing(crop: Crop, rng: Generator, bank: NoiseBank) -> None:
                 continue
             if lead_time <= onset < crop.samples - 2:
                 at = onset - lead_time
-                signal[:, at : at + 3] += spike * rng.uniform(0.6, 1.2)
+                signal[:, at : at + 3] += spike * between(0.6, 1.2, rng)
             if bit == IS_QRS:
                 mark_beat(crop.findings, (onset + offset) / 2, kind, CONTEXT_FS)
 
 
 def breathing(crop: Crop, rng: Generator, bank: NoiseBank, depth: float = 0.25) -> None:
     """Let the amplitude swell and shrink."""
-    swing = _sine(rng.uniform(0.1, 0.5), (1, crop.signal.shape[1]), rng)
-    crop.signal *= 1 + rng.uniform(0, depth) * swing
+    swing = _sine(between(0.1, 0.5, rng), (1, crop.signal.shape[1]), rng)
+    crop.signal *= 1 + between(0, depth, rng) * swing
 
 
 def high_pass(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (0.3, 1.0)) -> None:
     """A monitor's first-order high-pass filter, which bends the ST segment."""
     from scipy.signal import lfilter
 
-    keep = np.exp(-2 * np.pi * rng.uniform(*hz) / CONTEXT_FS)
+    keep = np.exp(-2 * np.pi * between(*hz, rng) / CONTEXT_FS)
     centred = crop.signal - crop.signal.mean(axis=1, keepdims=True)
     crop.signal[:] = lfilter([1, -1], [1, -keep], centred)
 
@@ -123,7 +124,7 @@ def low_pass(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (25, 45)) 
     """A muscle filter, which also takes most of a pacing spike away."""
     from scipy.ndimage import gaussian_filter1d
 
-    sd = np.sqrt(np.log(2)) * CONTEXT_FS / (2 * np.pi * rng.uniform(*hz))  # half power at `hz`
+    sd = np.sqrt(np.log(2)) * CONTEXT_FS / (2 * np.pi * between(*hz, rng))  # half power at `hz`
     crop.signal[:] = gaussian_filter1d(crop.signal, sd, mode="nearest")
 
 
@@ -139,18 +140,18 @@ def coloured_noise(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = 
 
 def wander(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-15, 15)) -> None:
     """Add a slow sine."""
-    _add(crop, 2**0.5 * _sine(rng.uniform(0.05, 0.4), crop.signal.shape, rng), snr_db, rng)
+    _add(crop, 2**0.5 * _sine(between(0.05, 0.4, rng), crop.signal.shape, rng), snr_db, rng)
 
 
 def mains(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (-5, 30)) -> None:
     """Add hum of 50 or 60 Hz."""
-    hz = (50, 60)[rng.integers(2)] + rng.normal(0, 0.1)
+    hz = one_of((50, 60), rng) + rng.normal(0, 0.1)
     _add(crop, 2**0.5 * _sine(hz, crop.signal.shape, rng), snr_db, rng)
 
 
 def recorded_noise(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = (0, 18)) -> None:
     """Add NSTDB's electrode motion, muscle noise or baseline wander."""
-    kind = _RECORDED[rng.integers(len(_RECORDED))]
+    kind = one_of(_RECORDED, rng)
     _add(crop, bank.draw(kind, crop.signal.shape, rng), snr_db, rng)
 
 
@@ -162,7 +163,7 @@ def handheld_noise(crop: Crop, rng: Generator, bank: NoiseBank, snr_db: Range = 
 
 def low_rate(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (100, 128)) -> None:
     """Keep only what a recorder with one of these sampling rates would."""
-    rate = hz[int(rng.integers(len(hz)))]
+    rate = one_of(hz, rng)
     low = resample(resample(crop.signal.T, CONTEXT_FS, rate), rate, CONTEXT_FS).T
     crop.signal[:, : low.shape[1]] = low
 
@@ -170,5 +171,5 @@ def low_rate(crop: Crop, rng: Generator, bank: NoiseBank, hz: Range = (100, 128)
 def clipping(crop: Crop, rng: Generator, bank: NoiseBank, percent: Range = (1, 4)) -> None:
     """Cut off one lead's highest and lowest samples."""
     trace = crop.signal[rng.integers(len(crop.signal))]
-    cut, ordered = round(rng.uniform(*percent) / 100 * len(trace)), np.sort(trace)
+    cut, ordered = round(between(*percent, rng) / 100 * len(trace)), np.sort(trace)
     trace.clip(ordered[cut], ordered[-1 - cut], out=trace)
