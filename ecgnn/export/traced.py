@@ -234,7 +234,9 @@ def _bincount(numbers: Any) -> Any:
 
 
 def _matmul(left: Any, right: Any) -> Any:
-    """Before 1.32, ONNX Runtime cannot spread the left matrix over a table with no rows."""
+    """Before 1.32, ONNX Runtime cannot spread a vector or a left matrix over an empty table."""
+    if right.ndim == 1 and left.ndim > 1:
+        return _matmul(left, right[:, None])[..., 0]
     if left.ndim == 1 and right.ndim > 2:
         return _matmul(left[None], right)[..., 0, :]
     if 2 <= left.ndim < right.ndim:

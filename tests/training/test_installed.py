@@ -120,17 +120,9 @@ def test_a_network_of_ones_own_goes_from_training_to_an_intervals_file(place, in
 
     files = "--out", "own.onnx", "--intervals", "own-intervals.onnx"
     installed("ecgnn", "export", "own/model.ckpt", "--network", "own_network.Dilated", *files)
-    compared = (
-        "--folder",
-        "labelled",
-        "--split",
-        "val",
-        "--model",
-        "own.onnx",
-        "--against",
-        "shipped",
-    )
-    scores = json.loads(installed("ecgnn", "evaluate", *compared, "--json"))
+    held_out = "--folder", "labelled", "--complete", "--split", "val"
+    models = "--model", "own.onnx", "--against", "shipped"
+    scores = json.loads(installed("ecgnn", "evaluate", *held_out, *models, "--json"))
     assert min(scores["overall"]["f1"], scores["against"]["overall"]["f1"]) > 90
 
     record = ecgnn.simulate(heart_rate=66, pr_ms=160, qrs_ms=92, qt_ms=390, seed=40).record

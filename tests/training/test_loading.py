@@ -57,6 +57,7 @@ def test_spawned_workers_make_the_same_batches_and_last(module):
     expected = list(module.train_dataloader())
     module.workers = 1
     batches = module.train_dataloader()
+    batches.set_epoch(0)
     batches.multiprocessing_context = "spawn"
     others = set(multiprocessing.active_children())
     torch.testing.assert_close(list(batches), expected, rtol=0, atol=0)
