@@ -20,5 +20,6 @@ from .pipeline import Delineator as Delineator
 from .pipeline import Stream as Stream
 from .pipeline import delineate as delineate
 from .pipeline import delineate_many as delineate_many
+from .pipeline import embed as embed
 from .record import Record as Record
 from .result import Result as Result

@@ -20,7 +20,7 @@ from ecgnn.basics.species import (
     species_named,
     sped_up,
 )
-from ecgnn.basics.summary_text import Notice, read_notices, summary_rows
+from ecgnn.basics.summary_text import Notice, predicted_columns, read_notices, summary_rows
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_WAVES, POINTS, Waves
 from ecgnn.errors import InputError
@@ -91,11 +91,13 @@ class Result:
         _episodes: Mapping[str, Any] | None = None,
         _thresholds: Mapping[str, Any] | None = None,
         _labels: Labels | None = None,
+        _embedding: Array | None = None,
     ) -> None:
         self._has_waves = _waves is not None
         self._waves = NO_WAVES if _waves is None else _waves
         self._beats, self._st, self._record = _beats, _st, _record
         self._labels = _labels  # a reader's, which a report of this result carries on
+        self._embedding = _embedding  # if the delineator was asked for it, or has a head
         self._thresholds = _thresholds or {}  # of the model, which the windows are judged by
         self.summary, self.method, self.name = summary, method, name
         self.fs, self.leads, self.n_samples = fs, list(leads), n_samples
@@ -253,11 +255,16 @@ class Result:
 
     @cached_property
     def features(self) -> dict[str, float | None]:
-        """One flat row of numbers, whose keys are `ecgnn.analysis.FEATURES` for every recording."""
+        """One flat row of numbers, whose keys are `ecgnn.analysis.FEATURES` for every recording.
+
+        A model with a head adds ``predicted_<name>`` for each of its outputs.
+        """
         if self._slowed:
-            features = in_real_time(self._slowed.features, self._species)
-            return features | {name: self.summary[name] for name in features.keys() & self.summary}
-        return self._features_and_reasons[0]
+            features = in_real_time(self._slowed._features_and_reasons[0], self._species)
+            features |= {name: self.summary[name] for name in features.keys() & self.summary}
+        else:
+            features = self._features_and_reasons[0]
+        return features | predicted_columns(self.summary.get("predictions", {}))
 
     @cached_property
     def withheld_features(self) -> dict[str, str]:

@@ -46,20 +46,27 @@ class Change:
     gain: float = 1.0
     shift: int = 0
     features: bool = True
+    moves_leads: bool = False  # the intervals model knows the leads of an embedding by their places
 
 
 CHANGES = {
-    "a lead of zeros": Change(lambda r: with_channel(r, np.zeros(r.n_samples), first=True), True),
+    "a lead of zeros": Change(
+        lambda r: with_channel(r, np.zeros(r.n_samples), first=True), True, moves_leads=True
+    ),
     "a lead of NaN": Change(lambda r: with_channel(r, np.full(r.n_samples, np.nan)), True),
     "a lead at its rail": Change(lambda r: with_channel(r, np.full(r.n_samples, 3.3)), True),
     "a lead of faint noise": Change(lambda r: with_channel(r, noise(r, 0.003))),
-    "a lead of loud noise": Change(lambda r: with_channel(r, noise(r, 1.0), first=True)),
+    "a lead of loud noise": Change(
+        lambda r: with_channel(r, noise(r, 1.0), first=True), moves_leads=True
+    ),
     "a breathing channel": Change(lambda r: with_channel(r, breathing(r) + noise(r, 0.01))),
     "a lead twice": Change(lambda r: with_channel(r, r.signal[:, -1])),
     "a lead that goes flat": Change(lambda r: dying(r, 0)),
     "a lead that goes missing": Change(lambda r: dying(r, np.nan)),
     "a lead that turns to noise": Change(lambda r: dying(r, noise(r, 0.5))),
-    "leads reversed": Change(lambda r: ecgnn.Record(r.signal[:, ::-1], r.fs, r.leads[::-1])),
+    "leads reversed": Change(
+        lambda r: ecgnn.Record(r.signal[:, ::-1], r.fs, r.leads[::-1]), moves_leads=True
+    ),
     "a twentieth more gain": Change(lambda r: with_signal(r, r.signal * 1.05), gain=1.05),
     # A lead's own waves are defined by limits in µV, so they follow a large change of gain.
     "half the gain": Change(lambda r: with_signal(r, r.signal / 2), True, 0.5, features=False),
@@ -79,16 +86,17 @@ class Outcome:
     in_af: np.ndarray
     dominant: np.ndarray
     episodes: dict
+    embedding: np.ndarray | None
 
 
-def _outcome(numbers, r_peak, classes, in_af, dominant, kinds, spans, fs, change):
+def _outcome(numbers, r_peak, classes, in_af, dominant, kinds, spans, embedding, fs, change):
     shift, gain = (change.shift, change.gain) if change else (0, 1)
     numbers = {
         name: np.nan if value is None else value / (gain if "_mv" in name else 1)
         for name, value in numbers.items()
     }
     episodes = {kind: (spans[kinds == kind] + shift) / fs for kind in EPISODE_KINDS}
-    return Outcome(numbers, (r_peak + shift) / fs, classes, in_af, dominant, episodes)
+    return Outcome(numbers, (r_peak + shift) / fs, classes, in_af, dominant, episodes, embedding)
 
 
 def from_python(record, change=None, delineator=None):
@@ -101,7 +109,7 @@ def from_python(record, change=None, delineator=None):
         numbers, beats.r_peak.to_numpy(float), beats.beat_class.to_numpy(str),
         beats.in_af.to_numpy(), beats.dominant.to_numpy(), episodes.kind.to_numpy(str),
         episodes[["start", "end"]].to_numpy(),
-        record.fs, change,
+        delineator.embed(record) if delineator else ecgnn.embed(record), record.fs, change,
     )  # fmt: skip
 
 
@@ -112,5 +120,6 @@ def from_file(session, record, change=None):
     return _outcome(
         {name: float(value) for name, value in out.items() if value.ndim == 0}, out["r_peak"],
         np.array(CLASSES)[out["beat_class"]], out["in_af"], out["dominant"],
-        np.array(EPISODE_KINDS)[out["episode_kind"]], out["episodes"], record.fs, change,
+        np.array(EPISODE_KINDS)[out["episode_kind"]], out["episodes"],
+        None if change and change.moves_leads else out["embedding"],        record.fs, change,
     )  # fmt: skip

@@ -7,7 +7,7 @@ import numpy as np
 import ecgnn
 from ecgnn.basics.waves import Waves
 from ecgnn.core.spans import runs
-from ecgnn.core.tables import Beliefs, Marks
+from ecgnn.core.tables import NO_EXTRAS, Beliefs, Marks
 from ecgnn.runtime.model import Identity
 
 FS = 250
@@ -56,7 +56,7 @@ class Scripted:
     """Marks what it was told to, in a recording of one chunk. Spans are in seconds."""
 
     fs, chunk_seconds, margin_seconds, streams = FS, 1e6, 0, False
-    identity = Identity("scripted", "1", "0" * 64)
+    identity, extras = Identity("scripted", "1", "0" * 64), NO_EXTRAS
 
     def __init__(
         self, beats, unreadable=(), blocked_p=(), vf=(), failed=(), thresholds=None, **beliefs
@@ -85,7 +85,7 @@ class Spotter:
     """
 
     fs, chunk_seconds, margin_seconds, streams = FS, 8, 2, True
-    identity = Scripted.identity
+    identity, extras = Scripted.identity, NO_EXTRAS
 
     def __init__(self):
         self.thresholds = {}

@@ -37,6 +37,7 @@ TOLERANCES = {
     r".*_s": (0.3, 0),
 }
 R_PEAK_S, EPISODE_S, OTHER_CLASS_SHARE = 0.035, 0.3, 0.02
+EMBEDDING_SHARE = 0.06  # of its length; another rhythm moves it by 0.15 or more
 # A deflection under this size is near the limit of being one, so it may come and go.
 CLEAR_WAVE_MV = 0.1
 
@@ -65,6 +66,12 @@ def differences(before, after, strictness=1.0):
             found[name] = old, new
     if np.abs(before.r_peak - after.r_peak).max() > R_PEAK_S * strictness:
         found["r_peak"] = before.r_peak, after.r_peak
+    if after.embedding is not None:
+        moved = np.linalg.norm(after.embedding - before.embedding) / np.linalg.norm(
+            before.embedding
+        )
+        if not moved <= EMBEDDING_SHARE * strictness:
+            found["embedding"] = moved
     for name in ("classes", "in_af"):
         old, new = getattr(before, name), getattr(after, name)
         if (old != new).mean() > OTHER_CLASS_SHARE * strictness:

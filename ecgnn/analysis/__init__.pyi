@@ -1,6 +1,7 @@
 from ._moved import FEATURES as FEATURES
 from ._moved import MedianBeat as MedianBeat
 from ._t_morphology import t_wave_morphology as t_wave_morphology
+from ._transformer import EmbeddingTransformer as EmbeddingTransformer
 from ._transformer import FeatureTransformer as FeatureTransformer
 from .fit_tables import Decomposition as Decomposition
 from .fit_tables import decompose as decompose

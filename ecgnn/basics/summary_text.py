@@ -1,6 +1,6 @@
 """A summary and its warnings in words, for the terminal, notebooks and the report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ecgnn.basics.species import HUMAN, Species, species_named
@@ -58,6 +58,8 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for key, (label, text) in _FINDINGS.items():
         if summary.get(key):
             rows.append((label_for(species, key, label), text.format(summary[key])))
+    for name, value in summary.get("predictions", {}).items():
+        rows.append((f"Predicted {name}", "none" if value is None else f"{value:g}"))
     if status := summary.get("review_status"):
         rows.append(
             (
@@ -68,6 +70,11 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary.get("readable_share", 1) < 1:
         rows.append(("Readable", f"{summary['readable_share']:.1%} of the time"))
     return rows
+
+
+def predicted_columns(predictions: Mapping[str, Any]) -> dict[str, Any]:
+    """A head's outputs by their names in a table, where they must not pass for measurements."""
+    return {f"predicted_{name}": value for name, value in predictions.items()}
 
 
 class Notice(NamedTuple):

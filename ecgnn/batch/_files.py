@@ -45,7 +45,8 @@ def delineate_files(
     fs, units, leads
         As for `ecgnn.read`. Among several files, `fs` and `units` apply to those that state none.
     formats : sequence of str
-        Those of `ecgnn.io.write_result`, and ``html`` for each recording's report.
+        Those of `ecgnn.io.write_result`, ``html`` for each recording's report, and ``embedding``
+        for its embeddings, as a whole and by beat.
     jobs : int
         Worker processes. Above 1, call this under ``if __name__ == "__main__":``.
     cluster : str, optional

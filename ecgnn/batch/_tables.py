@@ -1,4 +1,4 @@
-"""A run's table, written row by row: ``summary.csv``, or the features as CSV or Parquet."""
+"""A run's table, written row by row: ``summary.csv``, or the features as CSV, Parquet or NumPy."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,14 +7,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecgnn.basics.files import atomic
+from ecgnn.basics.summary_text import predicted_columns
 from ecgnn.basics.types import PathLike
 from ecgnn.batch._work import Row
 from ecgnn.core.intervals import UNCERTAINTIES
 from ecgnn.core.rhythm import CLASS_COUNTS
 from ecgnn.errors import InputError
 from ecgnn.io.readers.extras import how_to_install
-from ecgnn.io.writers.tables import write_csv
+from ecgnn.io.writers.tables import write_arrays, write_csv
 from ecgnn.labels.table import Review
 from ecgnn.result import _PROVENANCE
 
@@ -39,20 +42,22 @@ def _cells(rows: Iterable[Row], header: Sequence[str], features: Sequence[str]) 
         flat = row | row.get("provenance", {}) | {"warnings": " | ".join(row.get("warnings", ()))}
         flat.setdefault("review_status", None if row["error"] else Review().review_status)
         flat["withheld"] = " | ".join(map(": ".join, row.get("withheld", {}).items()))
+        flat |= predicted_columns(row.get("predictions", {}))
         flat.update(zip(features, row.get("features", ()), strict=False))
         yield [flat.get(name) for name in header]
 
 
-def write_summary(path: Path, rows: Iterable[Row]) -> None:
-    """Write ``summary.csv``."""
-    write_csv(path, _SUMMARY, _cells(rows, _SUMMARY, ()))
+def write_summary(path: Path, rows: Iterable[Row], predicted: Sequence[str]) -> None:
+    """Write ``summary.csv``. `predicted` are the columns of the model's head."""
+    header = (*_SUMMARY, *predicted)
+    write_csv(path, header, _cells(rows, header, ()))
 
 
 def check_table_path(path: PathLike) -> Path:
     """The feature table's absolute path, once it is known that its format can be written."""
     table = Path(os.path.abspath(path))
-    if table.suffix.lower() not in (".csv", ".parquet") or table.is_dir():
-        raise InputError(f"--out must be a .csv or a .parquet file, not {path}.")
+    if table.suffix.lower() not in (".csv", ".parquet", ".npz") or table.is_dir():
+        raise InputError(f"--out must be a .csv or a .parquet file, or an .npz, not {path}.")
     if table.suffix.lower() == ".parquet" and find_spec("pyarrow") is None:
         raise InputError(f"Write a .csv, for Parquet needs pyarrow. {how_to_install('formats')}")
     return table
@@ -79,8 +84,21 @@ def _write_parquet(path: Path, header: Sequence[str], cells: Iterator[Any]) -> N
             writer.write_table(pa.table(columns, schema=schema))
 
 
+def _write_numpy(path: Path, features: Sequence[str], rows: Iterable[Row]) -> None:
+    """The matrix ``values`` with its ``columns``, and the text of each row."""
+    text = (*_NAMING, "warnings", "model_hash")
+    texts, values = [], []
+    for cells in _cells(rows, (*text, *features), features):
+        texts.append([cell or "" for cell in cells[: len(text)]])
+        values.append(np.array(cells[len(text) :], np.float32))
+    arrays = {"values": np.array(values), "columns": np.array(features)}
+    write_arrays(path, arrays | dict(zip(("name", *text[1:]), np.array(texts).T, strict=True)))
+
+
 def write_feature_table(path: Path, features: Sequence[str], rows: Iterable[Row]) -> None:
-    """Write the table of ``ecgnn features``, in the format that its extension names."""
+    """Write the table of ``features`` or ``embed``, in the format that its extension names."""
+    if path.suffix.lower() == ".npz":
+        return _write_numpy(path, features, rows)
     header = (*_NAMING, *_FACTS, *features, "warnings", *_PROVENANCE, *Review._fields)
     write = write_csv if path.suffix.lower() == ".csv" else _write_parquet
-    write(path, header, _cells(rows, header, features))
+    return write(path, header, _cells(rows, header, features))

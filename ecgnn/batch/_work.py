@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,15 @@ from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.dispatch import read_with
 from ecgnn.io.results.result_files import write_result
+from ecgnn.io.writers.tables import write_arrays
 from ecgnn.labels.files import ENDING, is_readers, waves_table
 from ecgnn.pipeline.delineator import Delineator
+from ecgnn.pipeline.results import plain
 from ecgnn.result import _WINDOW_SECONDS, Result
 
 Row = dict[str, Any]
-PAGE = "html"  # the format of the report, which a batch offers beside those of `write_result`
+# The formats that a batch offers beside those of `write_result`: the report, and the embeddings.
+PAGE, EMBEDDING = BATCH_FORMATS = ("html", "embedding")
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Settings:
     window: float = _WINDOW_SECONDS
     features: tuple[str, ...] = ()
     labels: str | None = None  # their folder
+    embeds: bool = False  # whether its row gets its embedding as the features
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,16 +111,29 @@ def measured(
         text = f"{table.name} lies beside the recording. Give --labels to measure from it."
         record.notes.append(str(Notice("labels_not_used", text)))
     labels = table if settings.labels else None
-    return delineator_for(settings.recipe)(record, progress=progress, labels=labels)
+    delineator = delineator_for(settings.recipe)
+    delineator = delineator._embedder if settings.embeds else delineator
+    return delineator(record, progress=progress, labels=labels)
 
 
-def _write(result: Result, base: str, settings: Settings) -> list[Path]:
-    formats = [name for name in settings.formats if name != PAGE]
+def _write_embeddings(result: Result, task: Task, settings: Settings) -> Path:
+    delineator, path = delineator_for(settings.recipe), Path(f"{task.base}.{EMBEDDING}.npz")
+    labels = labels_file(task, settings) if settings.labels else None
+    assert result._record is not None
+    embed = partial(delineator.embed, result._record, labels=labels)
+    arrays = {"recording": embed(), "beats": embed(per="beat"), "r_peak": result._beats["r_peak"]}
+    return write_arrays(path, arrays | {"model_hash": result.provenance["model_hash"]})
+
+
+def _write(result: Result, task: Task, settings: Settings) -> list[Path]:
+    base, formats = str(task.base), [x for x in settings.formats if x not in BATCH_FORMATS]
     if "csv" in formats and is_readers(table := Path(base + ENDING)):
         raise InputError(
             f"{table} holds a reader's labels, and would be replaced. Choose another --out."
         )
     written = write_result(result, base, formats, window=settings.window)
+    if EMBEDDING in settings.formats:
+        written.append(_write_embeddings(result, task, settings))
     if PAGE in settings.formats:
         from ecgnn.report import write_report
 
@@ -138,10 +155,12 @@ def process(task: Task, settings: Settings, progress: Callable[[float], None] | 
             "provenance": result.provenance,
             "outputs": [],
         }
-        if settings.features:
+        if settings.embeds and result._embedding is not None:
+            row["features"] = [plain(value, 6) for value in result._embedding.tolist()]
+        elif settings.features:
             row["features"] = [result.features[key] for key in settings.features]
         if task.base:
-            row["outputs"] = [path.name for path in _write(result, task.base, settings)]
+            row["outputs"] = [path.name for path in _write(result, task, settings)]
     except InputError as error:
         return failure(task, str(error).removeprefix(f"{task.path}: "))
     except Exception as error:  # one recording must not stop the others

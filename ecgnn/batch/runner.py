@@ -1,4 +1,4 @@
-"""The resumable run behind ``ecgnn delineate`` and ``ecgnn features``."""
+"""The resumable run behind ``ecgnn delineate``, ``features`` and ``embed``."""
 
 import hashlib
 import math
@@ -15,7 +15,7 @@ from ecgnn.batch._executors import in_processes, on_cluster
 from ecgnn.batch._journal import JOURNAL_NAME, Journal
 from ecgnn.batch._tables import check_table_path, write_feature_table, write_summary
 from ecgnn.batch._tasks import find_inputs, named_tasks, with_outputs
-from ecgnn.batch._work import PAGE, process
+from ecgnn.batch._work import BATCH_FORMATS, EMBEDDING, PAGE, process
 from ecgnn.batch._work import Recipe as Recipe
 from ecgnn.batch._work import Row as Row
 from ecgnn.batch._work import Settings as Settings
@@ -58,6 +58,7 @@ def settings_for(
     window: float | None = None,
     features: Sequence[str] = (),
     labels: PathLike | None = None,
+    embeds: bool = False,
 ) -> Settings:
     """A run's settings, checked. Among several files, one's own rate and units win."""
     several = len(given) != 1 or Path(given[0]).expanduser().is_dir()
@@ -74,9 +75,9 @@ def settings_for(
 
     hints = Hints(fs, units, fixed(leads), several, fixed(columns), index)
     formats = fixed(formats) or ()
-    check_formats([name for name in formats if name != PAGE])
+    check_formats([name for name in formats if name not in BATCH_FORMATS])
     return Settings(
-        recipe, hints, formats, float(window or _WINDOW_SECONDS), tuple(features), folder
+        recipe, hints, formats, float(window or _WINDOW_SECONDS), tuple(features), folder, embeds
     )
 
 
@@ -197,7 +198,9 @@ def delineation(
     """Delineate files and folders; with `out`, write each one's files and the summary there."""
     folder = None if out is None else Path(os.path.abspath(out))
     inputs = find_inputs(given, folder)
-    delineator_for(settings.recipe)  # a wrong method or model is one error, not one per file
+    delineator = delineator_for(settings.recipe)  # a wrong model is one error, not one per file
+    if EMBEDDING in settings.formats:
+        delineator._embedding_names()
     with closing(Journal(folder and folder / JOURNAL_NAME)) as journal:
         if folder and len(inputs.files) > 1:
             summary = str(folder / SUMMARY_NAME)
@@ -210,7 +213,7 @@ def delineation(
         run = Run(tasks, journal, inputs.skipped)
         run._complete(settings, workers)
         if folder:
-            write_summary(folder / SUMMARY_NAME, run.all_rows())
+            write_summary(folder / SUMMARY_NAME, run.all_rows(), delineator._predicted_names())
         yield run
 
 
@@ -218,17 +221,19 @@ def delineation(
 def feature_extraction(
     given: Sequence[PathLike], out: PathLike, settings: Settings, workers: Workers
 ) -> Iterator[Run]:
-    """Write a table with a row of `settings.features` for each recording in files and folders."""
+    """Write a table with a row for each recording: its embedding, or features and predictions."""
     table = check_table_path(out)
     inputs = find_inputs(given, None)
     if table.exists() and any(Path(path).resolve() == table.resolve() for path in inputs.files):
         raise InputError(f"{table} would replace an input. Choose another --out.")
-    delineator_for(settings.recipe)
+    delineator = delineator_for(settings.recipe)
+    columns = [*settings.features, *delineator._predicted_names()]
+    columns = delineator._embedding_names() if settings.embeds else columns
     with closing(Journal(table.with_name(f".{table.name}{JOURNAL_NAME}"))) as journal:
         journal.begin()
         run = Run(named_tasks(inputs, {}), journal, inputs.skipped)
         run._complete(settings, workers)
-        write_feature_table(table, settings.features, run)
+        write_feature_table(table, columns, run)
         yield run
 
 

@@ -21,6 +21,7 @@ data = typer.Typer(no_args_is_help=True, help="Fetch and list the public databas
 app.command()(_delineate.demo)
 app.command()(_delineate.delineate)
 app.command()(_delineate.features)
+app.command()(_delineate.embed)
 app.command()(_report.report)
 app.command()(_review.review)
 app.command("filter")(_analysis.filter_)

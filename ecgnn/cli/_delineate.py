@@ -1,4 +1,4 @@
-"""``demo``, ``delineate`` and ``features``."""
+"""``demo``, ``delineate``, ``features`` and ``embed``."""
 
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ _BRIEF = {
 }
 _MOST_ROWS_SHOWN = 30
 _BESIDE_SUMMARY = ("file", "error", "fs", "seconds", "leads", "provenance", "outputs")
+Table = Annotated[Path, Option(help="The table to write: .csv, .parquet or NumPy's .npz.")]
 
 
 def _show(name: str, summary: dict[str, Any]) -> None:
@@ -52,7 +53,8 @@ def delineate(
     as_json: shared.Json = False,
     out: Annotated[Path | None, Option(help="A folder for the results and summary.csv.")] = None,
     formats: Annotated[
-        str, Option("--format", help="Any of json, csv, wfdb, median, features and html.")
+        str,
+        Option("--format", help="Any of json, csv, wfdb, median, features, embedding and html."),
     ] = "json,csv",
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
@@ -93,7 +95,7 @@ def delineate(
 
 def features(
     inputs: shared.Inputs,
-    out: Annotated[Path, Option(help="The table to write: .csv or .parquet.")],
+    out: Table,
     fs: shared.Fs = None,
     units: shared.Units = None,
     leads: shared.Leads = None,
@@ -118,6 +120,31 @@ def features(
     )  # fmt: skip
     start = partial(runner.feature_extraction, inputs, out, settings)
     with shared.batch("Measuring", start, jobs, cluster) as run:
+        shared.conclude(run, out)
+
+
+def embed(
+    inputs: shared.Inputs,
+    out: Table,
+    fs: shared.Fs = None,
+    units: shared.Units = None,
+    leads: shared.Leads = None,
+    columns: shared.Columns = None,
+    model: shared.Model = None,
+    precision: shared.Precision = None,
+    jobs: shared.Jobs = 1,
+    cluster: shared.Cluster = None,
+    species: shared.Species = "human",
+) -> None:
+    """Write each recording's embedding. For each beat's, use `delineate --format embedding`."""
+    from ecgnn.batch import runner
+
+    recipe = runner.Recipe.of("neural", model, None, False, precision, species)
+    settings = runner.settings_for(
+        inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns), embeds=True
+    )
+    start = partial(runner.feature_extraction, inputs, out, settings)
+    with shared.batch("Embedding", start, jobs, cluster) as run:
         shared.conclude(run, out)
 
 

@@ -79,6 +79,8 @@ class _Job:
             as_tables(scores, [str(self.model or scores["method"]), *filter(None, [self.against])])
             if "caution" in scores:
                 shared.note(scores["caution"])
+        for warning in scores.get("warnings", ()):
+            shared.note(f"Warning: {warning}")
         if self.out:
             write_json(self.out, scores)
 
@@ -175,8 +177,13 @@ def evaluate(
         bool,
         Option("--following", help="Score how it follows a change in QT or QRS."),
     ] = False,
-    labels: shared.Labels = None,
+    labels: Annotated[
+        Path | None, Option(help="The folder's: a review's folder, or a table with `file`.")
+    ] = None,
     species: Annotated[str | None, Option(help="The folder's: dog, rabbit or mouse.")] = None,
+    unlabelled: Annotated[
+        bool, Option("--unlabelled", help="Take the folder's recordings without labels too.")
+    ] = False,
 ) -> None:
     """Score a method against a database's labels, or your own.
 
@@ -208,6 +215,7 @@ def evaluate(
             fs=fs,
             labels=labels,
             species=species,
+            unlabelled=unlabelled,
         )
     source = database or (FOLLOWED if following else "ludb")
     if source not in database_names() and Path(source).is_dir():
@@ -232,6 +240,7 @@ def evaluate(
         score = partial(
             ecgnn.evaluation.evaluate_folder, folder, split=split or "all", group=group,
             fold=fold, folds=folds, complete=complete, fs=fs, labels=labels, species=species,
+            unlabelled=unlabelled,
         )  # fmt: skip
         _score_labels(job, score, **given)
         if model and split is None:

@@ -13,6 +13,8 @@ from typer import Argument, Exit, Option
 
 import ecgnn
 from ecgnn.basics.summary_text import read_notices
+from ecgnn.basics.terminal import note as note
+from ecgnn.basics.terminal import print_table as print_table
 from ecgnn.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,14 +76,6 @@ def survive_narrow_encodings() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def _printable(value: Any) -> str:
-    return "".join(c if c.isprintable() else " " for c in str(value))
-
-
-def note(text: str) -> None:
-    print(_printable(text), file=sys.stderr)
-
-
 def print_json(content: Any) -> None:
     print(json.dumps(content, allow_nan=False))
 
@@ -92,23 +86,6 @@ def print_json_list(items: Iterable[Any]) -> None:
     for i, item in enumerate(items):
         print(", " * bool(i) + json.dumps(item, allow_nan=False), end="")
     print("]")
-
-
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
-    for i, name in enumerate(header):
-        table.add_column(name, justify="right" if i else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*("" if cell is None else _printable(cell) for cell in row))
-    console = Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200
-    )
-    console.print(_printable(title), style="bold")
-    console.print(table)
 
 
 def _has_unused_labels(row: dict[str, Any]) -> bool:

@@ -127,6 +127,12 @@ def _findings(scores: Figures) -> dict[str, str]:
     }
 
 
+def _print_predictions(title: str, scores: Figures) -> None:
+    from ecgnn.evaluation.predictions import prediction_table
+
+    _print(title, *prediction_table(scores.get("predictions", {})))
+
+
 def _print_comparison(scores: Figures, names: Sequence[str]) -> None:
     """Two methods side by side."""
     sides = scores, scores["against"], scores["difference"]
@@ -149,6 +155,11 @@ def _print_comparison(scores: Figures, names: Sequence[str]) -> None:
                 add(name, [side[kind][name] for side in sides], keys)
     title = "Side by side. A difference whose interval includes 0 may be chance"
     _print(title, ("", "Figure", *names, "Difference [paired 95% interval]"), rows)
+    title = f"What moved: {names[0]} minus {names[1]} in ms, on each recording"
+    errors = {key: _DETECTION[key] for key in ("mean_ms", "sd_ms", "mae_ms")}
+    _print_columns(title, "Interval", scores["difference"].get("moved", {}), errors)
+    _print_predictions(f"The head of {names[1]}", scores["against"])
+    _print_predictions("The first head minus the second", scores["difference"])
     ours, theirs = map(_findings, sides[:2])
     rows = [(name, cell, theirs.get(name, "")) for name, cell in ours.items()]
     _print("Rhythm findings side by side", ("", *names), rows)
@@ -183,6 +194,7 @@ def print_scores(scores: Figures, names: Sequence[str] = ()) -> None:
     )
     if "fibrillation" in scores:
         _print_columns("Fibrillation, by record", "", {"af": scores["fibrillation"]}, _RATES)
+    _print_predictions("The head's outputs", scores)
     for key in ("by_rhythm", "by_label", "by_record"):
         _print_groups(key.replace("_", " ").capitalize(), scores.get(key, {}))
     if "against" in scores:

@@ -22,7 +22,7 @@ CODES = (
     "mains_hum", "gaps", "low_snr", "unreadable", "no_beats", "few_beats", "check_rate",
     "no_p_waves", "p_not_measurable", "variable_pr", "partial_af", "low_confidence",
     "normalised_leads", "check_units", "inherited_uncertainty", "second_shape", "blocked_p",
-    "limited_network",
+    "limited_network", "no_prediction",
 )  # fmt: skip
 
 
@@ -132,6 +132,7 @@ def assess(
     columns: Columns,
     typical: Typical,
     episodes: Mapping[str, Array],
+    predictions: Array | None,
     source: Source,
     thresholds: Thresholds,
 ) -> Assessment:
@@ -178,6 +179,7 @@ def assess(
         **{code: (beats > 0) & flag for code, flag in units.items()},
         "inherited_uncertainty": np.bool(thresholds.get("inherited", False)),
         "limited_network": np.bool(bool(thresholds.get("lacks"))),
+        "no_prediction": np.False_ if predictions is None else np.isnan(predictions).any(),
         "second_shape": (dominant_beats > 0) & (count(columns["second_shape"]) >= many),
     }
     return Assessment(

@@ -151,6 +151,11 @@ TIMES_AF_BEATS, BESIDE_AF_BEATS = 3, (5, 60)
 # Geometry: below this determinant of their directions, the limb leads all point one way.
 AXIS_LEAST_DETERMINANT = 0.1
 
+# --- Embeddings. A stored head has learnt from these, so they must not change. ---
+
+EMBEDDED_BEAT_S = (0.3, 0.45)  # before and after its R peak: from a long PR to a usual T's end
+EMBEDDED_LEAD_SHARE = 0.05  # of the time, for a lead to count; a printed lead has a quarter
+
 # --- Quality and warnings. These change no number. docs/results.md states each. ---
 
 NOTABLE_SHARE, MOST_SHARE = 0.05, 0.5  # of the time; a fault of a lead must touch the first

@@ -12,7 +12,7 @@ from ecgnn.core import limits
 from ecgnn.core.arrays import arange, convolved, count, either, full, stacked, surely, whole
 from ecgnn.core.spans import NO_SPANS, merged, overlap, runs, widened, within, without
 from ecgnn.core.stats import nanquantile, windows
-from ecgnn.core.tables import Marks, Method, Stretch
+from ecgnn.core.tables import Features, Marks, Method, Stretch
 
 NO_PAUSE = _ZERO = np.zeros(1)
 _SHORTEST_STRETCH_S = 0.1
@@ -35,7 +35,15 @@ def _from_live_leads(stretch: Stretch, method: Method, is_alive: Array) -> Marks
         waves = replace(waves, lead=np.append(alive, ALL_LEADS).astype(np.int16)[waves.lead])
     failed = marks.failed.take(among_alive, mode="clip") | ~is_alive
     off = marks.off.take(among_alive, axis=1, mode="clip")
-    return replace(marks, waves=waves, failed=failed, off=off)
+    features = marks.features and marks.features.for_leads(among_alive, is_alive)
+    return replace(marks, waves=waves, failed=failed, off=off, features=features)
+
+
+def _no_marks(leads: int, method: Method) -> Marks:
+    channels = method.extras.channels
+    return replace(
+        Marks.nothing(leads), features=Features.nothing(leads, channels) if channels else None
+    )
 
 
 def _running_mean(rows: Array, seconds: float, fs: float) -> Array:
@@ -81,7 +89,7 @@ def method_marks(stretch: Stretch, method: Method) -> Marks:
     marks = either(
         (count(is_alive) > 0) & (samples >= _SHORTEST_STRETCH_S * stretch.fs),
         lambda: _from_live_leads(stretch, method, is_alive),
-        lambda: Marks.nothing(stretch.signal.shape[1]),
+        lambda: _no_marks(stretch.signal.shape[1], method),
     )
     marks = _without_faint_rhythms(marks, stretch)
     if surely(marks.r_peak.shape[0] > 0):

@@ -39,8 +39,8 @@ from ecgnn.core.spans import (
     without,
 )
 from ecgnn.core.stats import vertex
-from ecgnn.core.tables import NEVER_OFF, Beliefs, Marks
-from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR, Model
+from ecgnn.core.tables import NEVER_OFF, Beliefs, Features, Marks
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, FEATURE_OUTPUTS, VENTRICULAR, Model
 
 RHYTHM, FIBRILLATION, BEAT, PACED = range(len(VENTRICULAR))
 _STEPS_PER_S = CONTEXT_FS / CONTEXT_STRIDE
@@ -377,11 +377,14 @@ def network_marks(
     inputs = (traces, (~derived).astype(np.float32)) if with_each_lead else (pooled,)
     outputs = dict(zip(network._output_names, outputs_of(network, *inputs), strict=True))
     probabilities = outputs.pop("probabilities", _NO_PROBABILITIES)
-    if with_each_lead and "usable" in outputs:
-        outputs["usable"] = outputs["usable"].take(in_trunk, axis=0)
-    output = AllLeadOutput(**outputs)
+    for name in outputs.keys() & {"usable", "lead_features"} if with_each_lead else ():
+        outputs[name] = outputs[name].take(in_trunk, axis=0)
+    hidden = [outputs.pop(name) for name in FEATURE_OUTPUTS if name in outputs]
     gaps = None if missing is None else missing.T[in_trunk].T
-    marks = all_lead_marks(output, pooled.T, level_ms, gaps)
+    marks = all_lead_marks(AllLeadOutput(**outputs), pooled.T, level_ms, gaps)
+    if hidden:
+        features = Features(hidden[0], hidden[1], in_trunk >= 0)
+        marks = replace(marks, features=features.for_leads(np.cumsum(~derived) - 1, ~derived))
     if surely(count(marks.failed) + count(marks.off) == 0):
         return replace(marks, failed=np.zeros(len(derived), bool), off=NEVER_OFF), probabilities
 

@@ -28,7 +28,7 @@ from ecgnn.core.arrays import (
 from ecgnn.core.beats import type_beats
 from ecgnn.core.spans import NO_SPANS, covered, overlap, runs, without
 from ecgnn.core.stats import mean, median, nanquantile
-from ecgnn.core.tables import Beats, Columns, Found
+from ecgnn.core.tables import NO_EXTRAS, Beats, Columns, Extras, Found
 from ecgnn.runtime.model import Model, shipped_path
 
 CLASSES = ("N", "S", "V", "Q")
@@ -46,8 +46,12 @@ _LEAST_PROBABILITY, _CERTAIN = 1e-6, 1e12
 
 
 @cache
-def classifier() -> Model:
+def _shipped_classifier() -> Model:
     return Model(shipped_path("beats"), "beats")
+
+
+def classifier(extras: Extras = NO_EXTRAS) -> Model:
+    return extras.classifier or _shipped_classifier()
 
 
 def letters(places: Array) -> Array:
@@ -145,13 +149,13 @@ def in_fibrillation(af: Array, seconds: Array) -> Array:
     return either((count(likely) > 0) & (count(~likely) > 0), decided, lambda: likely)
 
 
-def rhythm_columns(beats: Beats, rr_ms: Array, fs: float) -> dict[str, Array]:
+def rhythm_columns(beats: Beats, rr_ms: Array, fs: float, extras: Extras) -> dict[str, Array]:
     """Each beat's class and rhythm: the classifier's word, weighed by the network's beliefs."""
     seconds = beats.r_peak / fs
 
     def answer(rows: slice) -> Array:
         given = classifier_input(beats.traits[rows], seconds[rows], rr_ms[rows])
-        return probabilities_of(classifier(), given)
+        return probabilities_of(classifier(extras), given)
 
     no_rows = np.empty((0, len(CLASSES) + 1), np.float32)
     probabilities = in_blocks(answer, rr_ms.shape[0], no_rows).astype(float)

@@ -1,7 +1,7 @@
 """The only loop over chunks, and the order of the stages. Python and the exporter both call it.
 
 found = find(source, method)
-measured = measure(found, source, method.thresholds)
+measured = measure(found, source, method)
 """
 
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.core import intervals, rhythm
+from ecgnn.core import embedding, intervals, rhythm
 from ecgnn.core.arrays import gathered, surely
 from ecgnn.core.beats import measure_beats
 from ecgnn.core.flags import Assessment, assess
@@ -21,10 +21,12 @@ from ecgnn.core.quality import chunk_quality
 from ecgnn.core.spans import merged, within
 from ecgnn.core.tables import (
     NO_READER,
+    NO_SUMS,
     SPANS,
     Beats,
     Chunk,
     Columns,
+    FeatureSums,
     Found,
     Marks,
     Method,
@@ -32,7 +34,6 @@ from ecgnn.core.tables import (
     Reader,
     Source,
     Stretch,
-    Thresholds,
 )
 
 ChunkStages = Callable[[Source, Method, Chunk, Array], tuple[Found, Array]]
@@ -46,10 +47,17 @@ class Measured(NamedTuple):
     uncertainties: dict[str, Any]
     episodes: Mapping[str, Array]
     assessment: Assessment
+    embedding: Array | None  # if the method gives features
+    predictions: Array | None  # if it has a head
 
 
 def find_in_chunk(
-    source: Source, method: Method, chunk: Chunk, pause: Array, reader: Reader = NO_READER
+    source: Source,
+    method: Method,
+    chunk: Chunk,
+    pause: Array,
+    reader: Reader = NO_READER,
+    embeds_beats: bool = False,
 ) -> tuple[Found, Array]:
     """The stages that need the signal. `pause` goes from chunk to chunk; see `readable_marks`."""
     stretch = prepare(source, chunk, method.fs)
@@ -58,7 +66,12 @@ def find_in_chunk(
     marks, pause = readable_marks(marks, stretch, pause)
     beats = measure_beats(marks, stretch)
     quality = chunk_quality(marks, stretch)
-    return _as_found(marks, beats, quality, stretch), pause
+    sums = NO_SUMS
+    if marks.features and embeds_beats:
+        sums = embedding.beat_sums(marks, stretch, beats.r_peak)
+    elif marks.features:
+        sums = embedding.chunk_sums(marks, stretch)
+    return _as_found(marks, beats, quality, sums, stretch), pause
 
 
 def find(
@@ -91,40 +104,40 @@ def beat_table(
     beats: Beats,
     rr_ms: Array,
     source: Source,
-    thresholds: Thresholds,
+    method: Method,
     reader: Reader = NO_READER,
     one_chunk: Any = False,
 ) -> Columns:
     """The columns of ``Result.beats``, and ``second_shape``."""
-    findings = rhythm.rhythm_columns(beats, rr_ms, source.fs) | rhythm.belief_columns(beats)
-    findings = reader.correct_rhythm(findings, beats)
+    findings = rhythm.rhythm_columns(beats, rr_ms, source.fs, method.extras)
+    findings = reader.correct_rhythm(findings | rhythm.belief_columns(beats), beats)
     dominant, second_shape = rhythm.sort_by_shape(
         beats, rr_ms, rhythm.set_aside(findings), one_chunk
     )
     own = intervals.own_columns(beats, rr_ms, source)
     columns = {**own, "dominant": dominant, **findings, "second_shape": second_shape}
-    trusted = intervals.judge(columns, thresholds) != intervals.TOO_MUCH_DOUBT
+    trusted = intervals.judge(columns, method.thresholds) != intervals.TOO_MUCH_DOUBT
     return columns | {"dominant": dominant & trusted}
 
 
-def measure(
-    found: Found, source: Source, thresholds: Thresholds, reader: Reader = NO_READER
-) -> Measured:
+def measure(found: Found, source: Source, method: Method, reader: Reader = NO_READER) -> Measured:
     """The stages that need all the beats."""
+    thresholds, is_one_chunk = method.thresholds, found.quality.seconds.shape[0] == 1
     rr_ms = rhythm.rr_intervals(found.beats, found.breaks, source.fs)
-    columns = beat_table(
-        found.beats, rr_ms, source, thresholds, reader, found.quality.seconds.shape[0] == 1
-    )
+    columns = beat_table(found.beats, rr_ms, source, method, reader, is_one_chunk)
     episodes = rhythm.find_episodes(found, columns, source.samples, source.fs)
     episodes = reader.correct_episodes(episodes)
     resting = intervals.is_resting(source.samples, source.fs)
     typical = intervals.typical_intervals(columns, thresholds, resting)
     uncertainties = intervals.uncertainties(found, columns["dominant"], typical, thresholds)
-    assessment = assess(found, columns, typical, episodes, source, thresholds)
-    return Measured(columns, typical, uncertainties, episodes, assessment)
+    vector, predictions = embedding.embed_and_predict(found.sums, source.leads, method.extras)
+    assessment = assess(found, columns, typical, episodes, predictions, source, thresholds)
+    return Measured(columns, typical, uncertainties, episodes, assessment, vector, predictions)
 
 
-def _as_found(marks: Marks, beats: Beats, quality: Quality, stretch: Stretch) -> Found:
+def _as_found(
+    marks: Marks, beats: Beats, quality: Quality, sums: FeatureSums, stretch: Stretch
+) -> Found:
     """With the waves and spans in the caller's samples, and those cut to the chunk's own part."""
 
     def own_part(spans: Array) -> Array:
@@ -142,4 +155,5 @@ def _as_found(marks: Marks, beats: Beats, quality: Quality, stretch: Stretch) ->
         blocked_p=stretch.to_caller(marks.blocked_p),
         fibrillation=own_part(marks.fibrillation),
         silent=own_part(marks.silent),
+        sums=sums,
     )

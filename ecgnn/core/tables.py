@@ -16,7 +16,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_BEAT, NO_WAVES, POINTS, Table, Waves
 from ecgnn.core.arrays import full
 from ecgnn.core.spans import NO_SPANS, merged
-from ecgnn.runtime.model import CONTEXT_STRIDE, Identity
+from ecgnn.runtime.model import CONTEXT_STRIDE, Identity, Model
 
 Columns = Mapping[str, Array]  # some or all of ``Result.beats``
 Thresholds = Mapping[str, Any]  # those that travel with a model
@@ -110,6 +110,29 @@ class Edits(Table):
 
 
 @dataclass(frozen=True)
+class Features:
+    """A network's hidden features, in steps of `CONTEXT_STRIDE`."""
+
+    of_recording: Array  # ``(channels, steps)``
+    of_leads: Array  # ``(leads, channels, steps)``
+    counted: Array  # whether each lead has its own; a flat or derived one has not
+
+    @classmethod
+    def nothing(cls, leads: int, channels: Sequence[int]) -> "Features":
+        zero = np.float32(0)
+        return cls(
+            full(zero, channels[0], 1), full(zero, leads, channels[1], 1), full(False, leads)
+        )
+
+    def for_leads(self, places: Array, counted: Array) -> "Features":
+        """For more leads, of which the `counted` ones are at these `places` of the present ones."""
+        of_leads = self.of_leads.take(places, axis=0, mode="clip")
+        return Features(
+            self.of_recording, of_leads, self.counted.take(places, mode="clip") & counted
+        )
+
+
+@dataclass(frozen=True)
 class Marks:
     """What is found in one stretch, in fractional samples at the method's rate."""
 
@@ -125,6 +148,7 @@ class Marks:
     # ``(steps, leads)``: where a lead shows no ECG for a while, in steps of `CONTEXT_STRIDE`.
     off: Array = field(default_factory=lambda: NEVER_OFF)
     edits: Edits | None = None
+    features: Features | None = None  # only where an embedding is wanted
 
     @classmethod
     def nothing(cls, leads: int) -> "Marks":
@@ -136,6 +160,32 @@ class Marks:
         return self.off.take(steps, axis=0, mode="clip") | self.failed
 
 
+class Head(NamedTuple):
+    """What a user has trained on the embeddings."""
+
+    model: Model
+    outputs: Sequence[str]
+    lead_sets: Array  # of which it has learnt, as `embedding.embeddings` gives them
+    order: Sequence[str]  # the usual lead names of the recordings that it has learnt from
+
+    @classmethod
+    def of(cls, model: Model) -> "Head":
+        stated = model.metadata
+        outputs = [target["name"] for target in stated["targets"]]
+        return cls(model, outputs, np.array(stated["lead_sets"]), stated["order"])
+
+
+class Extras(NamedTuple):
+    """What a model brings to the stages after its marks."""
+
+    classifier: Model | None = None  # of the beats, in place of the shipped one
+    channels: Sequence[int] | None = None  # of its two kinds of `Features`, if it gives them
+    head: Head | None = None
+
+
+NO_EXTRAS = Extras()
+
+
 class Method(Protocol):
     """Finds the marks in a stretch of signal. It keeps no state between calls."""
 
@@ -145,6 +195,7 @@ class Method(Protocol):
     streams: bool  # whether it marks each beat from the signal near it, as `Stream` needs
     identity: Identity
     thresholds: Thresholds
+    extras: Extras
 
     def __call__(
         self, signal: Array, leads: Sequence[str], missing: Array | None, slowing: float
@@ -194,6 +245,18 @@ class Quality(Table):
     snr_db: Array = _column(axes=2)
 
 
+@dataclass(frozen=True)
+class FeatureSums(Table):
+    """One row per chunk or beat: the sums over its steps of `Features`, and of their squares."""
+
+    at: Array = _column()
+    steps: Array = _column(np.float32)
+    of_recording: Array = _column(np.float32, 2)
+    lead_steps: Array = _column(np.float32, 2)  # in which each lead showed an ECG
+    of_leads: Array = _column(np.float32, 2)  # lead after lead
+
+
+NO_SUMS = FeatureSums()
 SPANS = ("unreadable", "gaps", "blocked_p", "fibrillation", "silent")
 
 
@@ -209,6 +272,7 @@ class Found:
     blocked_p: Array = _spans()
     fibrillation: Array = _spans()
     silent: Array = _spans()
+    sums: FeatureSums = field(default_factory=lambda: NO_SUMS)
 
     @property
     def breaks(self) -> Array:
@@ -223,7 +287,8 @@ class Found:
             loose = (waves.beat == NO_BEAT) & (waves.start >= start) & (waves.start < stop)
             waves = waves.of_beats(inside, loose)
         blocked_p = self.blocked_p[(p_onset >= start) & (p_onset < stop)]
-        return replace(self, waves=waves, beats=self.beats[inside], blocked_p=blocked_p)
+        sums = self.sums[(self.sums.at >= start) & (self.sums.at < stop)]
+        return replace(self, waves=waves, beats=self.beats[inside], blocked_p=blocked_p, sums=sums)
 
     @classmethod
     def join(cls, parts: Sequence["Found"]) -> "Found":
@@ -234,11 +299,13 @@ class Found:
         waves = Waves.join([part.waves for part in parts])
         own_beat = waves.beat != NO_BEAT
         waves.beat += own_beat * beats_before.repeat([len(part.waves) for part in parts])
+        spans = {name: np.concatenate([getattr(part, name) for part in parts]) for name in SPANS}
         return cls(
             waves[np.argsort(waves.lead, kind="stable")],
             Beats.join([part.beats for part in parts]),
             Quality.join([part.quality for part in parts]),
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in SPANS),
+            sums=FeatureSums.join([part.sums for part in parts]),
+            **spans,
         )
 
 

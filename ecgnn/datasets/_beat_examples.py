@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +9,13 @@ import numpy as np
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Table, Waves
 from ecgnn.core.rhythm import CLASSES, class_odds, classifier_input, rr_intervals, sort_by_shape
-from ecgnn.core.run import find
 from ecgnn.datasets._findings import has_beat_types
 from ecgnn.datasets._rhythm_strips import Pieces, compose, cut_pieces
 from ecgnn.dsp.noise import add_noise
-from ecgnn.evaluation.rhythm import NOTHING, reference_classes, within
+from ecgnn.evaluation.rhythm import CLASS_OF, NOTHING, reference_classes, within
 from ecgnn.io.databases.catalogue import LabelledRecord
-from ecgnn.pipeline.delineator import Delineator
-from ecgnn.pipeline.results import source_of
+from ecgnn.labels.table import beats_at
+from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.record import Record
 
 UNKNOWN = -1
@@ -41,23 +39,18 @@ class Examples(Table):
     odds: Array
 
 
-@cache
-def _delineator(method: str) -> Delineator:
-    return Delineator(method, waves=False)
-
-
 def has_sinus_arrhythmia(item: LabelledRecord) -> bool:
     return bool(_SINUS_ARRHYTHMIA & set(item.diagnoses))
 
 
-def detect(item: LabelledRecord, method: str = "neural") -> Examples:
-    """The beats that `method` finds in a record, with the labels that the record implies.
+def detect(item: LabelledRecord, finder: Delineator | None = None) -> Examples:
+    """The beats that a `finder` finds in a record, with the labels that the record implies.
 
     Where beats are labelled, a false detection is Q and a wave of ventricular flutter is V.
     Where only the rhythm is named, a rule labels as N the beats of the usual shape in
     fibrillation and sinus arrhythmia, and those that are also on time in other sinus rhythms.
     """
-    found = find(source_of(item.record), _delineator(method)._method)
+    found = (finder or shared_delineator(waves=False))._find(item.record)
     beats, fs = found.beats, item.record.fs
     rr_ms = rr_intervals(beats, found.breaks, fs)
     af, beat_class = np.full((2, len(beats)), UNKNOWN)
@@ -74,6 +67,13 @@ def detect(item: LabelledRecord, method: str = "neural") -> Examples:
         irregular = item.rhythm == "af" or has_sinus_arrhythmia(item)
         timing = np.ones(len(beats)) if irregular else rr_ms
         beat_class[sort_by_shape(beats, timing, beats.in_vt)[0]] = N
+    for verdict, answer in (("rejected", 0), ("confirmed", 1)):
+        af[within(beats.r_peak, item._judged("af", verdict))] = answer
+    beat_class[within(beats.r_peak, item._judged("ventricular_run", "confirmed"))] = V
+    classed = beats_at(np.array([*item._classes], float), beats.r_peak, fs)
+    for beat, symbol in zip(classed, item._classes.values(), strict=True):
+        if beat != NO_BEAT and CLASS_OF[symbol] in CLASSES:
+            beat_class[beat] = CLASSES.index(CLASS_OF[symbol])
     inputs = classifier_input(beats.traits, beats.r_peak / fs, rr_ms)
     return Examples(inputs, beat_class, af, beats.points, class_odds(beats))
 
@@ -104,7 +104,7 @@ def _altered(item: LabelledRecord, noisy: float, rng: np.random.Generator, root:
         speed = rng.uniform(1.4, 2.6)
     record = Record(signal, fs * speed)
     method = "threshold" if rng.random() < _CLASSICAL_SHARE else "neural"
-    return detect(replace(item, record=record), method)
+    return detect(replace(item, record=record), shared_delineator(method, waves=False))
 
 
 def altered_copies(

@@ -1,7 +1,7 @@
 """Features of detected beats, labelled with their class and with fibrillation."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from ecgnn.datasets._beat_examples import (
 from ecgnn.datasets._cache import cached
 from ecgnn.datasets.base import RecordDataModule, digest
 from ecgnn.datasets.beat_features import FEATURES, beat_features
+from ecgnn.datasets.lessons import CLASSIFIER
 from ecgnn.datasets.loader import Batch
 from ecgnn.io.databases.catalogue import LabelledRecord, load_record, record_names, split_fold
 from ecgnn.io.databases.registry import database_named
@@ -50,7 +51,7 @@ def features_of(inputs: Array) -> Array:
         )
 
 
-def _excerpts(examples: Examples, rng: np.random.Generator) -> Iterator[Examples]:
+def excerpts(examples: Examples, rng: np.random.Generator) -> Iterator[Examples]:
     """Ten or thirty seconds of a long recording, half of them about a beat that is not N."""
     seconds, odd = examples.inputs[:, 0], np.flatnonzero(examples.beat_class > N)
     for _ in range(int(_EXCERPTS_PER_BEAT * len(examples))):
@@ -62,8 +63,25 @@ def _excerpts(examples: Examples, rng: np.random.Generator) -> Iterator[Examples
         yield excerpt
 
 
-def _joined(parts: list[Batch]) -> Batch:
+def joined(parts: list[Batch]) -> Batch:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def rows_of(variants: Iterable[tuple[int, Examples]]) -> Batch:
+    """The beats of a record's variants, as one table of features and labels."""
+    parts = [
+        {
+            "features": features_of(examples.inputs),
+            "beat_class": examples.beat_class,
+            "af": examples.af,
+            "odds": examples.odds.astype(np.float32),
+            "seconds": examples.inputs[:, 0],
+            "variant": np.full(len(examples), variant),
+        }
+        for variant, examples in variants
+        if len(examples)
+    ]
+    return joined(parts) if parts else {}
 
 
 class BeatDataModule(RecordDataModule):
@@ -123,6 +141,9 @@ class BeatDataModule(RecordDataModule):
         self._sources: list[str] = []  # "database/name" for each value of the column `record`
         self._odds: list[Array] = []
 
+    def _databases(self) -> dict[str, tuple[str, ...]]:
+        return dict.fromkeys(_DATABASES, (CLASSIFIER,))
+
     def _variants(
         self, database: str, item: LabelledRecord, rng: np.random.Generator
     ) -> Iterator[tuple[int, Examples]]:
@@ -136,26 +157,14 @@ class BeatDataModule(RecordDataModule):
             strips = int(rng.random() < 0.4)
         altered = list(altered_copies(item, copies, rng, self.root))
         yield from ((ALTERED, copy) for copy in altered)
-        yield from ((EXCERPT, part) for long in (whole, *altered) for part in _excerpts(long, rng))
+        yield from ((EXCERPT, part) for long in (whole, *altered) for part in excerpts(long, rng))
         yield from (
             (RECOMPOSED, strip) for strip in recomposed(item, whole, strips, rng, self.root)
         )
 
     def _rows(self, database: str, item: LabelledRecord) -> Batch:
         rng = np.random.default_rng(zlib.crc32(item.record.name.encode()))
-        parts = [
-            {
-                "features": features_of(examples.inputs),
-                "beat_class": examples.beat_class,
-                "af": examples.af,
-                "odds": examples.odds.astype(np.float32),
-                "seconds": examples.inputs[:, 0],
-                "variant": np.full(len(examples), variant),
-            }
-            for variant, examples in self._variants(database, item, rng)
-            if len(examples)
-        ]
-        return _joined(parts) if parts else {}
+        return rows_of(self._variants(database, item, rng))
 
     def _items(self, database: str, split: str) -> Iterator[tuple[str, LabelledRecord]]:
         for number, name in enumerate(record_names(database, split, self.root)[: self._records]):
@@ -174,7 +183,7 @@ class BeatDataModule(RecordDataModule):
                 if rows := cached(key, partial(self._rows, database, item)):
                     parts.append(rows | {"record": np.full(len(rows["af"]), len(self._sources))})
                     self._sources.append(source)
-        self._table = _joined(parts)
+        self._table = joined(parts)
 
     def _in_records(self, sources: list[str]) -> Array:
         return np.isin(self._sources, sources)[self._table["record"]]

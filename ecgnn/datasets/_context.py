@@ -2,19 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.datasets import lessons
 from ecgnn.datasets._augment import Augmenter, NoiseBank
+from ecgnn.datasets._augment._damage import flutter
 from ecgnn.datasets._chance import chance, one_of, pick
+from ecgnn.datasets._collate import Item, collate, item_of
 from ecgnn.datasets._crop import Crop
 from ecgnn.datasets._examples import STORE_FS, Example
-from ecgnn.datasets._findings import AF, VENTRICULAR_RHYTHM
-from ecgnn.datasets._masks import NO, YES, blurred
+from ecgnn.datasets._findings import AF
+from ecgnn.datasets._masks import NO, YES
 from ecgnn.datasets._model_labels import artefact_of, spare_beat_shapes
+from ecgnn.datasets._own_labels import (
+    FURTHEST_MS,
+    has_rhythm_labels,
+    interval_labelled,
+    rhythm_labelled,
+    self_labelled,
+)
 from ecgnn.datasets._recompose import Oddities, recompose
 from ecgnn.datasets._sources import (
     Source,
@@ -27,7 +37,7 @@ from ecgnn.datasets._t_waves import reshape_t_waves
 from ecgnn.datasets._teacher import STEP, Teacher
 from ecgnn.datasets._transplant import Donors
 from ecgnn.datasets._warp import ST_T_SD, excerpt
-from ecgnn.datasets.base import Folder, RecordDataModule, digest
+from ecgnn.datasets.base import Folder, RecordDataModule, digest, has_wave_marks, own_digest
 from ecgnn.datasets.loader import Batch
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import checked_levels
@@ -38,48 +48,35 @@ from ecgnn.io.databases.catalogue import (
     split_fold,
     splits_of,
 )
-from ecgnn.io.databases.registry import teaching_of
+from ecgnn.io.databases.label_table import listing
+from ecgnn.io.databases.own_labels import has_labels
+from ecgnn.io.databases.registry import (
+    OWN_INTERVALS,
+    OWN_RHYTHMS,
+    OWN_UNLABELLED,
+    OWN_WAVES,
+    teaching_of,
+)
+from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
 
 _VALIDATION_SAMPLES = 2496
 _LEAD_I_SHARE = 0.3  # of single leads, beyond its turn: watches and handheld devices record it
 _TRUNK_OF_EIGHT = 0.75  # the share of 12-lead crops whose leads are named, so that four are dropped
-_MOST_BLURRED_LEADS = 2  # beyond this, blurred marks are not worth each lead's decoder
 _SPEED_SD = {"clean": 0.05, "augmented": 0.09}  # of the logarithm of a crop's speed
 _FAST = (1.2, 2.2)  # the range of speeds of a crop that stands in for an infant's ECG
-
-# A crop, which of its leads feed the trunk, and whether each lead's own marks are taught.
-Item = tuple[Crop, Array, bool]
-
-
-def _collate(items: list[Item]) -> Batch:
-    """Stack the leads of all crops; `groups` says which crop each lead belongs to.
-
-    The crops whose leads have marks come first, and `allowed` and `weight` cover only those.
-    """
-    items = sorted(items, key=lambda item: not item[2])
-    crops = [crop for crop, _, _ in items]
-    marked = crops[: max(sum(item[2] for item in items), 1)]
-    counts = np.array([len(crop.signal) for crop in crops])
-    owner = np.repeat(np.arange(len(crops)), counts)
-    readable = np.array([crop.settle() for crop in crops])
-    findings = np.array([crop.findings for crop in crops])
-    allowed = np.concatenate([crop.mask[:-1] for crop in marked])
-    return {
-        "signal": np.concatenate([crop.signal for crop in crops], dtype=np.float32),
-        "groups": np.eye(len(crops), dtype=np.float32)[:, owner],
-        "in_trunk": np.concatenate([item[1] for item in items], dtype=np.float32),
-        "allowed": allowed,
-        # Only its length counts, which a GPU's host knows without waiting for the device.
-        "marked_crops": np.zeros(len(marked), np.uint8),
-        # Between "every lead counts the same" and "every recording counts the same".
-        "weight": (counts[owner[: len(allowed)]] ** -0.5).astype(np.float32),
-        "all_lead": np.array([crop.mask[-1] for crop in crops]),
-        "usable": np.concatenate([crop.usable for crop in crops]),
-        "readable": readable,
-        "af": findings[:, AF],
-        "ventricular": findings[:, VENTRICULAR_RHYTHM:],
-    }
+_REHEARSED_SHARE = 0.3  # of simulated rhythms beside a user's, who may have no AF or no ectopy
+_REHEARSED_FLUTTER = 0.25  # the share of those that are ventricular flutter or fibrillation
+_VALIDATED_PIECES = 12  # at most, of a user's recording with beats or rhythms
+_MARKS, _RHYTHMS = ("leads", "all_lead"), ("af", "ventricular")
+_TEACHES = {
+    lessons.WAVES: _MARKS,
+    lessons.BEATS: _MARKS,
+    lessons.CLASSES: ("ventricular", lessons.CLASSIFIER),
+    lessons.AF: ("af", lessons.CLASSIFIER),
+    lessons.VENTRICULAR: ("ventricular",),
+    lessons.INTERVALS: ("all_lead",),
+}
 
 
 class ContextDataModule(RecordDataModule):
@@ -91,7 +88,7 @@ class ContextDataModule(RecordDataModule):
         Each database's share of the crops. ``ptbxl``, ``cinc2017`` and ``cinc2015`` need
         `teachers`. ``simulated`` stands for ECGs from `ecgnn.simulate`.
     folder
-        Recordings of your own, with WFDB annotations or a waves CSV beside each.
+        Recordings of your own, with WFDB annotations or a waves CSV beside each, or with `labels`.
     folder_share
         The folder's share, on the scale of `databases`.
     folder_complete
@@ -100,7 +97,8 @@ class ContextDataModule(RecordDataModule):
         The sampling rate of files in `folder` that do not state one.
     teachers
         ONNX context models that label the waves of databases without wave labels.
-        ``{fold}`` in a path stands for `fold`.
+        ``{fold}`` in a path stands for `fold`. The first also marks the recordings of `folder` that
+        have only intervals or no labels, in place of the shipped model.
     recompose
         The share of crops that are rebuilt with a new rhythm.
     extremes
@@ -163,9 +161,12 @@ class ContextDataModule(RecordDataModule):
         Do not teach TELE's artefact spans as unreadable wherever the signal has the shape of the
         marked beats, even if the teacher sees no beat there.
     labels
-        The folder of a review, if the labels of `folder` do not lie beside its recordings.
+        For `folder`: the folder of a review, or a table with ``file`` and any of ``pr_ms``,
+        ``qrs_ms`` and ``qt_ms``.
     species
         That of the recordings in `folder`, which are then learnt on slowed time.
+    unlabelled
+        Also learn from the recordings in `folder` that have no labels, by a model's marks.
     """
 
     def __init__(
@@ -204,6 +205,7 @@ class ContextDataModule(RecordDataModule):
         spare_by_shape: bool = False,
         labels: str | None = None,
         species: str = "human",
+        unlabelled: bool = False,
     ) -> None:
         super().__init__(root, fold, folds, batches_per_epoch, workers)
         self._shares = {name: share for name, share in (databases or {}).items() if share > 0}
@@ -216,7 +218,14 @@ class ContextDataModule(RecordDataModule):
                 raise InputError(f"{name} has no labels that the network can learn from.")
         self._levels = checked_levels(levels, set(self._shares) - {"simulated"})
         self._own = Folder(
-            folder, folder_share, folder_complete, folder_fs, folder_group, labels, species
+            folder,
+            folder_share,
+            folder_complete,
+            folder_fs,
+            folder_group,
+            labels,
+            species,
+            unlabelled,
         )
         self._teachers = [path.replace("{fold}", str(fold)) for path in teachers or []]
         self._recompose, self._batch_leads = recompose, batch_leads
@@ -233,6 +242,7 @@ class ContextDataModule(RecordDataModule):
         self._lead_odds = single_leads, 0.4 * (1 - single_leads), 0.6 * (1 - single_leads)
         self._hold_out = hold_out
         self._sources: list[Source] = []
+        self._unused: list[str] = []  # of a table's intervals
 
     def setup(self, stage: str) -> None:
         if self._sources:
@@ -250,7 +260,60 @@ class ContextDataModule(RecordDataModule):
                 held = []
             self._add(database, share, partial(load_record, database, root=self.root), fit, held)
         if self._own.path is not None:
-            self._add("folder", self._own.share, *self._own.split(self.fold, self.folds))
+            self._add_own()
+        if self._unused:
+            self._warnings.append(
+                "These intervals teach nothing, for the model gives none or differs by over "
+                f"{FURTHEST_MS} ms: {listing(sorted(self._unused))}."
+            )
+
+    def _databases(self) -> dict[str, tuple[str, ...]]:
+        return {name: (*_MARKS, *_RHYTHMS) for name in self._shares if name != "simulated"}
+
+    def _own_lessons(self) -> list[lessons.Lesson]:
+        teaches = _TEACHES | ({lessons.UNLABELLED: _MARKS} if self._own.unlabelled else {})
+        return lessons.lessons_in(self._own.opened, teaches, self._own.group)
+
+    def _add_own(self) -> None:
+        """A source for each kind of label, with a share by its number of recordings."""
+        model = cache(lambda: shared_delineator(model=next(iter(self._teachers), None)))
+        kinds: dict[str, tuple[Callable[..., Any], Callable[..., LabelledRecord]]] = {
+            OWN_WAVES: (has_wave_marks, lambda item: item),
+            OWN_RHYTHMS: (has_rhythm_labels, rhythm_labelled),
+            OWN_INTERVALS: (
+                lambda item: item.measurements,
+                lambda x: self._with_intervals(x, model()),
+            ),
+            OWN_UNLABELLED: (
+                lambda item: self._own.unlabelled and lessons.is_unlabelled(item),
+                lambda item: self_labelled(item, model()),
+            ),
+        }
+        own: dict[str, Source] = {}
+        for name, (wanted, convert) in kinds.items():
+            load, *sides = self._own.split(self.fold, self.folds, wanted)
+            items = {record: convert(load(record)) for side in sides for record in side}
+            fit, held = ([x for x in side if has_labels(items[x])] for side in sides)
+            if items and (source := self._add(name, len(fit), items.__getitem__, fit, held)):
+                own[name] = source
+            self.hashes |= {f"{name}/{record}": own_digest(load(record)) for record in fit}
+        if not own:
+            raise InputError(
+                f"Of the recordings in {self._own.path} to learn from, none has a usable label."
+            )
+        recordings = sum(source.share for source in own.values())
+        for source in own.values():
+            source.share *= self._own.share / recordings
+        if OWN_RHYTHMS in own and not self._shares:
+            items = simulated_records()
+            if source := self._add("simulated", 0, items.__getitem__, list(items), []):
+                source.share, source.is_rehearsal = _REHEARSED_SHARE * own[OWN_RHYTHMS].share, True
+
+    def _with_intervals(self, item: LabelledRecord, model: Delineator) -> LabelledRecord:
+        labelled = interval_labelled(item, model)
+        for name in item.measurements.keys() - labelled.measurements.keys():
+            self._unused.append(f"{name} of {item.record.name}")
+        return labelled
 
     def _add(
         self,
@@ -259,7 +322,8 @@ class ContextDataModule(RecordDataModule):
         load: Callable[[str], LabelledRecord],
         fit: list[str],
         held: list[str],
-    ) -> None:
+    ) -> Source | None:
+        """Add a source and its validation. One with nothing to learn from is left out."""
         teacher = Teacher(self._teachers) if self._teachers else None
         source, teaching, artefacts = Source.named(name, share), teaching_of(name), []
         for record in fit:
@@ -278,13 +342,22 @@ class ContextDataModule(RecordDataModule):
                 artefacts.append(example.signal[0, example.usable == NO][::STEP])
         if artefacts:
             self._augment.bank.artefacts[name] = np.concatenate(artefacts)
-        self._sources.append(source)
         for record in held:
-            example = example_of(name, load(record), None, self._levels)
-            start = max(example.labelled[0] - 2 * STORE_FS, 0)
-            positions = start + STEP * np.arange(_VALIDATION_SAMPLES)
+            self._validate_on(example_of(name, load(record), None, self._levels), source, name)
+        self._sources += [source] if source.examples else []
+        return source if source.examples else None
+
+    def _validate_on(self, example: Example, source: Source, name: str) -> None:
+        """On its first ten seconds with labels. Beats and rhythms need several places."""
+        pieces = len(example.usable) // (STEP * _VALIDATION_SAMPLES) if name == OWN_RHYTHMS else 1
+        pieces = min(max(pieces, 1), _VALIDATED_PIECES, len(example.labelled))
+        for centre in example.labelled[np.arange(pieces) * len(example.labelled) // max(pieces, 1)]:
+            positions = max(centre - 2 * STORE_FS, 0) + STEP * np.arange(_VALIDATION_SAMPLES)
             crop = example.sample(np.arange(len(example.signal)), positions)
-            self._validation.append(_collate([_item(crop, source, example.independent)]))
+            if source.is_model_labelled:  # its marks are compared as they are
+                self._validation.append(collate([Item(crop, example.independent)]))
+            else:
+                self._validation.append(collate([item_of(crop, source, example.independent)]))
 
     def _leads(
         self, example: Example, source: Source, rng: np.random.Generator
@@ -313,7 +386,8 @@ class ContextDataModule(RecordDataModule):
         leads, in_trunk = self._leads(source.examples[index], source, rng)
         if len(leads) > most_leads:
             leads, in_trunk = leads[:most_leads], np.ones(most_leads)
-        rebuild = len(source.cycles[index]) >= 2 and chance(self._recompose, rng)
+        rebuilt_share = 1.0 if source.is_rehearsal else self._recompose
+        rebuild = len(source.cycles[index]) >= 2 and chance(rebuilt_share, rng)
         return _Choice(source, index, leads, in_trunk, rebuild)
 
     def _crop(self, choice: "_Choice", rng: np.random.Generator) -> tuple[Crop, bool]:
@@ -345,6 +419,8 @@ class ContextDataModule(RecordDataModule):
         # A transplant has no exact marks, so it is wasted on the decoders of many leads.
         if self._donors and not fast and chance(self._transplant / len(leads) ** 0.5, rng):
             self._donors.transplant(crop, rng)
+        if source.is_rehearsal and chance(_REHEARSED_FLUTTER, rng):
+            flutter(crop, rng, self._augment.bank)
         if not augment:
             crop.invert(0.15, rng)
         return crop, augment
@@ -363,8 +439,9 @@ class ContextDataModule(RecordDataModule):
             # A lead outside the trunk cannot make up for a spoilt one inside it.
             spoilt = len(choice.leads) > 1 and crop.usable.min() == NO
             in_trunk = np.ones(len(choice.leads)) if spoilt else choice.in_trunk
-            items.append(_item(crop, choice.source, in_trunk))
-        return _collate(items)
+            measured = choice.source.examples[choice.record].measured
+            items.append(item_of(crop, choice.source, in_trunk, measured))
+        return collate(items)
 
 
 class _Choice(NamedTuple):
@@ -375,12 +452,3 @@ class _Choice(NamedTuple):
     leads: Array
     in_trunk: Array
     rebuild: bool
-
-
-def _item(crop: Crop, source: Source, in_trunk: Array) -> Item:
-    """The crop with the marks blurred that its source does not give exactly."""
-    if not source.exact_leads:
-        crop.mask[:-1] = blurred(crop.mask[:-1], CONTEXT_FS)
-    if not source.exact_all:
-        crop.mask[-1] = blurred(crop.mask[-1], CONTEXT_FS)
-    return crop, in_trunk, source.exact_leads or len(crop.signal) <= _MOST_BLURRED_LEADS

@@ -39,6 +39,7 @@ class Example:
     findings: Array
     labelled: Array
     leads: Sequence[str]
+    measured: Array | None = None  # which of the five points are the ends of a table's intervals
 
     def sample(self, leads: Array, positions: Array) -> Crop:
         """Some leads at rising, fractional positions. Beyond the end, the last value is held."""
@@ -58,9 +59,13 @@ class Example:
 
     @cached_property
     def independent(self) -> Array:
-        """The leads that are not sums of others."""
-        twelve = set(STANDARD) <= set(self.leads)
-        return np.array([not twelve or x in INDEPENDENT or x not in STANDARD for x in self.leads])
+        return independent_leads(self.leads)
+
+
+def independent_leads(names: Sequence[str]) -> Array:
+    """The leads that are not sums of others."""
+    twelve = set(STANDARD) <= set(names)
+    return np.array([not twelve or x in INDEPENDENT or x not in STANDARD for x in names])
 
 
 def sampled(signal: Array, mask: Array, at: Array) -> tuple[Array, Array]:

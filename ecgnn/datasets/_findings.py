@@ -27,6 +27,16 @@ _AF_IN = {"af": YES, "sinus": NO, "other": NO, "paced": NO}
 _NOT_VENTRICULAR = (*_AF_IN, "asystole")
 _KIND_OF_SYMBOL = dict.fromkeys("NLRBejAJSn", CONDUCTED) | dict.fromkeys("VEr", VENTRICULAR)
 _KIND_OF_SYMBOL["/"] = PACED
+# What a reader's verdict on an episode says. A later one here overrules an earlier one. A run may
+# be too short or too slow to be tachycardia, and a rejected one may hold a ventricular beat.
+_OF_VERDICT = {
+    ("af", "rejected"): {AF: NO},
+    ("af", "confirmed"): {AF: YES},
+    ("ventricular_run", "rejected"): {VENTRICULAR_RHYTHM: NO},
+    ("ventricular_fibrillation", "rejected"): {VENTRICULAR_RHYTHM: NO},
+    ("ventricular_run", "confirmed"): {VENTRICULAR_RHYTHM: UNKNOWN, VENTRICULAR_BEAT: YES},
+    ("ventricular_fibrillation", "confirmed"): {VENTRICULAR_RHYTHM: YES, VF: YES},
+}
 
 
 def nothing_known(samples: int) -> Array:
@@ -73,6 +83,12 @@ def labelled_findings(item: LabelledRecord, start: int, samples: int, fs: float)
             mark_beat(findings, peak, kind, fs)
         for first, stop in runs(np.array([kind == VENTRICULAR for kind in kinds])):
             mark_ventricular_run(findings, peaks[first:stop], fs)
+    for judgement, answers in _OF_VERDICT.items():
+        for first, last in (item._judged(*judgement) - start) * scale:
+            for row, answer in answers.items():
+                findings[row, cells(first, last)] = answer
+    for at, symbol in item._classes.items():
+        mark_beat(findings, (at - start) * scale, _KIND_OF_SYMBOL.get(symbol, ANY_BEAT), fs)
     return findings
 
 

@@ -110,6 +110,9 @@ class LeadLocatorDataModule(RecordDataModule):
         key = ("lead-locator", digest(item), *settings, model_digest)
         return cached(key, partial(_examples, item, *settings, model))
 
+    def _databases(self) -> dict[str, tuple[str, ...]]:
+        return {"ludb": ("marks",)}
+
     def setup(self, stage: str) -> None:
         if not self._pool:
             fit, held = self._names("ludb")

@@ -87,7 +87,9 @@ def _lead_mask(waves: Waves, slope: Array, fs: float, complete: bool) -> Array:
         else:
             mask[cells(end[i], end[i] + clear)] &= ANY & ~bit
     for i, wave in enumerate(waves.wave):
-        mask[cells(start[i], max(end[i], start[i] + 1))] = _BIT[wave]
+        # A wave with one mark gets one cell, which lies before that mark if it is its offset.
+        first = start[i] - (start[i] == waves.offset[i])
+        mask[cells(first, max(end[i], first + 1))] = _BIT[wave]
     return mask
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.datasets.base import Folder, RecordDataModule, digest
+from ecgnn.datasets.base import Folder, RecordDataModule, digest, has_wave_marks
 from ecgnn.datasets.loader import Batch
 from ecgnn.errors import InputError
 from ecgnn.evaluation.references import (
@@ -57,6 +57,9 @@ class PointDataModule(RecordDataModule):
         is_default = not (databases or folder.path or levels)
         self._levels = {} if is_default else checked_levels(levels, self._shares)
 
+    def _databases(self) -> dict[str, tuple[str, ...]]:
+        return dict.fromkeys(self._shares, ("marks",))
+
     def _marked(
         self, source: str, load: Callable[[str], LabelledRecord], names: list[str]
     ) -> Iterator[Marked]:
@@ -79,7 +82,9 @@ class PointDataModule(RecordDataModule):
             for name, share in self._shares.items()
         ]
         if self._own.path:
-            sources.append(("folder", self._own.share, *self._own.split(self.fold, self.folds)))
+            sources.append(
+                ("folder", self._own.share, *self._own.split(self.fold, self.folds, has_wave_marks))
+            )
         fit: list[Batch] = []
         held: list[Batch] = []
         odds = []

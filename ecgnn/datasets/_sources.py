@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import ALL_LEADS, POINTS
+from ecgnn.basics.waves import POINTS
 from ecgnn.core.stats import nanmedian
 from ecgnn.datasets._all_lead import voted_mark
 from ecgnn.datasets._cycles import Cycle, Grafts, find_cycles
@@ -17,22 +17,23 @@ from ecgnn.datasets._findings import (
     VENTRICULAR_RHYTHM,
     has_beat_types,
 )
-from ecgnn.datasets._masks import NO, YES
+from ecgnn.datasets._masks import NO, UNKNOWN, YES
 from ecgnn.datasets._model_labels import (
     beat_labelled,
     mark_usual_beats,
     model_labelled,
     spare_visible_beats,
 )
+from ecgnn.datasets._own_labels import measured_points
 from ecgnn.datasets._teacher import Teacher
 from ecgnn.datasets._ventricular import mark_alarm, mark_tachycardia_beats
 from ecgnn.errors import InputError
-from ecgnn.evaluation.references import NO_SHIFT, QUARTILES, Levels, lead_ii_waves
+from ecgnn.evaluation.references import NO_SHIFT, QUARTILES, Levels, has_one_set, lead_ii_waves
 from ecgnn.fitters import simulate
 from ecgnn.fitters.chain_fits import WAVE_SIDES
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.io.databases.description import Teaching
-from ecgnn.io.databases.registry import database_named, teaching_of
+from ecgnn.io.databases.registry import OWN_INTERVALS, OWN_UNLABELLED, database_named, teaching_of
 from ecgnn.pipeline.delineator import delineate
 from ecgnn.runtime.model import load_constants
 
@@ -55,7 +56,9 @@ class Source:
     exact_leads: bool = True
     exact_all: bool = True
     may_be_fast: bool = True  # a ventricular rhythm that is played fast would be another
-    has_waves: bool = False  # whether people marked its waves, and not only its beats
+    has_waves: bool = False  # whether its waves are marked, and not only its beats
+    is_model_labelled: bool = False  # a user's recordings, with a model's marks
+    is_rehearsal: bool = False  # all its crops get a new rhythm, so that none is forgotten
     examples: list[Example] = field(default_factory=list)
     cycles: list[list[Cycle]] = field(default_factory=list)
 
@@ -63,12 +66,14 @@ class Source:
     def named(cls, name: str, share: float) -> "Source":
         teaching = teaching_of(name)
         may_be_fast = not (teaching.is_holter or teaching.unmarked_tachycardia)
-        return cls(share, teaching.exact_leads, teaching.all_lead != "rough", may_be_fast)
+        by_model, exact_all = name in (OWN_INTERVALS, OWN_UNLABELLED), teaching.all_lead != "rough"
+        return cls(share, teaching.exact_leads, exact_all, may_be_fast, by_model, by_model)
 
     def add(self, example: Example, whole_cycles: bool, times: int) -> None:
         if len(example.labelled):
             self.examples += [example] * times
-            self.cycles += [find_cycles(example) if whole_cycles else []] * times
+            rebuilds = whole_cycles and not self.is_model_labelled
+            self.cycles += [find_cycles(example) if rebuilds else []] * times
             self.has_waves |= whole_cycles
 
     @cached_property
@@ -115,6 +120,10 @@ def _without_wave_labels(
         mark_alarm(example, item, teacher)
     if teaching.unmarked_tachycardia:
         mark_tachycardia_beats(example, teacher)
+    if teaching.rhythms_are_readable:
+        is_judged = (example.findings != UNKNOWN).any(axis=0)
+        example.usable[is_judged] = YES
+        example.labelled = np.union1d(example.labelled, 10 * np.flatnonzero(is_judged[::10]))
     if teaching.is_holter:
         example.labelled = _centres(example)
     return example
@@ -133,6 +142,7 @@ def example_of(
         raise InputError(f"{source}/{item.record.name} has no marks to learn from.")
     example = _with_wave_labels(source, item, levels)
     mark_usual_beats(example, item)
+    example.measured = measured_points(item) if source == OWN_INTERVALS else None
     return example
 
 
@@ -148,7 +158,7 @@ def _with_wave_labels(source: str, item: LabelledRecord, levels: Levels) -> Exam
     added = load_constants("context-thresholds")["level_ms"]
     level = np.array([added.get(name, 0) for name in POINTS])
     shift = (levels.get(source, NO_SHIFT) - level).tolist()
-    if source in levels or (item._waves.lead == ALL_LEADS).any():
+    if source in levels or has_one_set(item._waves):
         return make_example(item, shift, shift)
     if levels[QUARTILES] != database_named(QUARTILES).level_ms:
         return make_example(item, shift, levels[QUARTILES])

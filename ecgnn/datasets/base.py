@@ -3,8 +3,9 @@
 import copy
 import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import lightning
 import numpy as np
@@ -12,7 +13,8 @@ import torch
 from torch import distributed
 from torch.utils.data import DataLoader, DistributedSampler
 
-from ecgnn.basics.species import slowed, species_named
+from ecgnn.basics.species import species_named
+from ecgnn.datasets.lessons import WAVES, Lesson, lessons_in
 from ecgnn.datasets.loader import FILLER, Batch, batch_loader, default_workers
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import (
@@ -22,6 +24,7 @@ from ecgnn.io.databases.catalogue import (
     split_fold,
     splits_of,
 )
+from ecgnn.io.databases.own_labels import OwnFolder, load_folder
 
 
 class _Numbers(DistributedSampler[int]):
@@ -53,13 +56,22 @@ class _Numbers(DistributedSampler[int]):
 
 
 def digest(item: LabelledRecord) -> str:
-    """A SHA-256 of a record's samples and labels."""
+    """A SHA-256 of a record's samples and marks."""
     waves = item._waves
     parts = (item.record.signal, waves.lead, waves.wave, waves.onset, waves.peak, waves.offset)
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
-class Folder(NamedTuple):
+def own_digest(item: LabelledRecord, *more: object) -> str:
+    """With the other labels that a user may have changed."""
+    labels = item.symbols.tolist(), item.rhythms, item.measurements, item._classes, item._verdicts
+    if not any((*labels, *more)):
+        return digest(item)
+    return hashlib.sha256(repr((digest(item), labels, more)).encode()).hexdigest()
+
+
+@dataclass
+class Folder:
     """A user's labelled recordings, as the arguments of a data module describe them."""
 
     path: str | None = None
@@ -69,21 +81,30 @@ class Folder(NamedTuple):
     group: str | None = None
     labels: str | None = None
     species: str = "human"
+    unlabelled: bool = False
+
+    @cached_property
+    def opened(self) -> OwnFolder:
+        assert self.path is not None
+        return load_folder(
+            self.path, self.complete, self.fs, self.labels,
+            species=species_named(self.species), unlabelled=self.unlabelled,
+        )  # fmt: skip
 
     def split(
-        self, fold: int | None, folds: int
+        self, fold: int | None, folds: int, wanted: Callable[[LabelledRecord], Any] = bool
     ) -> tuple[Callable[[str], LabelledRecord], list[str], list[str]]:
-        """What loads a recording by its name, the names to learn from, and those held out."""
-        from ecgnn.io.databases.own_labels import load_folder
-        from ecgnn.io.databases.patients import split_folder
-
-        assert self.path is not None
-        items = load_folder(self.path, self.complete, self.fs, self.labels)
-        species = species_named(self.species)
-        items = {name: replace(x, record=slowed(x.record, species)) for name, x in items.items()}
+        """What loads a recording by its name, and the `wanted` ones to learn from and held out."""
+        items = self.opened.recordings
         if len(items) < 2:
             raise InputError(f"{self.path} needs two or more labelled recordings: one validates.")
-        return items.__getitem__, *split_folder(self.path, list(items), self.group, fold, folds)
+        fit, held = self.opened.split(self.group, fold, folds)
+        fit, held = ([name for name in names if wanted(items[name])] for names in (fit, held))
+        return items.__getitem__, fit, held
+
+
+def has_wave_marks(item: LabelledRecord) -> bool:
+    return item.coverage in ("complete", "partial")
 
 
 class RecordDataModule(lightning.LightningDataModule):
@@ -112,6 +133,7 @@ class RecordDataModule(lightning.LightningDataModule):
         self.hashes: dict[str, str] = {}
         self._validation: list[Batch] = []
         self._own = Folder()
+        self._warnings: list[str] = []  # about labels that are not used
 
     def model_settings(self) -> dict[str, Any]:
         """Arguments of the model that follow from this data.
@@ -122,6 +144,20 @@ class RecordDataModule(lightning.LightningDataModule):
             Values by argument name, such as a locator's ``window``.
         """
         return {}
+
+    def _databases(self) -> dict[str, tuple[str, ...]]:
+        """The databases that it learns from, and the outputs that each teaches."""
+        return {}
+
+    def _own_lessons(self) -> list[Lesson]:
+        """The labels in the user's folder, and the outputs that each can teach."""
+        return lessons_in(self._own.opened, {WAVES: ("marks",)}, self._own.group)
+
+    def _public_lessons(self) -> list[Lesson]:
+        return [
+            Lesson(name, len(self._names(name)[0]), "database", outputs)
+            for name, outputs in self._databases().items()
+        ]
 
     def _names(self, database: str) -> tuple[list[str], list[str]]:
         """Training and validation records: a fold of `train`, or else `train` and `val`."""
@@ -168,7 +204,7 @@ class RecordDataModule(lightning.LightningDataModule):
             workers = default_workers(device != "cpu", trainer.num_devices if trainer else 1)
         # Workers that are spawned get a pickle of this, and a trainer cannot be pickled.
         alone = copy.copy(self)
-        alone.trainer, alone._validation = None, []
+        alone.trainer, alone._validation, alone._own = None, [], replace(self._own)
         numbers = _Numbers(self.batches_per_epoch, self, fresh=True)
         return batch_loader(alone._training_batch, numbers, workers, pin=device == "cuda")
 

@@ -50,6 +50,11 @@ def _one_set(labels: Waves) -> Waves | None:
     return labels[shared] if shared.any() else labels if len(set(labels.lead)) == 1 else None
 
 
+def has_one_set(labels: Waves) -> bool:
+    """Whether a user's labels are all-lead marks as they stand, and need no quartiles."""
+    return _one_set(labels) is not None
+
+
 def own_points(labels: Waves, fs: float) -> Array:
     """From a user's `_one_set`, or else the quartiles of however many leads are labelled."""
     if (one_set := _one_set(labels)) is not None:

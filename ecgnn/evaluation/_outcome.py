@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.species import sped_up
 from ecgnn.basics.types import Array
 from ecgnn.basics.waves import QRS, Waves
 from ecgnn.errors import InputError
@@ -30,6 +32,7 @@ class Outcome:
     uncertainties: dict[str, float] = field(default_factory=dict)  # of the intervals, in ms
     axes: dict[str, tuple[float, float]] = field(default_factory=dict)  # estimate, reference
     shares: dict[str, tuple[int, int]] = field(default_factory=dict)  # a count and its total
+    summary: dict[str, Any] = field(default_factory=dict)  # the method's, with or without labels
     rhythm: str | None = None
     label: str | None = None  # the database's own class
     patient: str | None = None
@@ -45,9 +48,15 @@ class Outcome:
             for own in (self.leads, self.all_lead)
         )
         intervals = {name: (a / speed, b / speed) for name, (a, b) in self.intervals.items()}
+        summary = sped_up(self.summary, speed) if speed != 1 else self.summary
         stated = self.uncertainties if speed == 1 else {}
         return replace(
-            self, leads=leads, all_lead=all_lead, intervals=intervals, uncertainties=stated
+            self,
+            leads=leads,
+            all_lead=all_lead,
+            intervals=intervals,
+            uncertainties=stated,
+            summary=summary,
         )
 
 

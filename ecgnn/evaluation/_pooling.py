@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.types import Array
+from ecgnn.core.intervals import INTERVALS
 from ecgnn.evaluation import _statistics as statistics
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._statistics import IEC_LIMITS, RESAMPLES, described, names_in, number
@@ -160,4 +161,11 @@ def difference(
     for name in names_in([o.shares for o in first]):
         ours, theirs = (statistics.percentages(_counts(o, name), weights) for o in (first, second))
         report.setdefault("shares", {})[name] = _share(ours - theirs)
+    for name in INTERVALS:  # whatever the labels are, to show what a fine-tune has moved
+        ours, theirs = (
+            np.array([o.summary.get(name) for o in own], float) for own in (first, second)
+        )
+        if not np.isnan(ours - theirs).all():
+            figures = statistics.error_figures(ours - theirs, weights)
+            report.setdefault("moved", {})[name] = described(figures, _ERRORS)
     return report

@@ -7,12 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ecgnn.basics.types import Array
-from ecgnn.basics.waves import BOUNDARIES, POINTS, QRS_ON, VF, P
+from ecgnn.basics.waves import BOUNDARIES, POINTS, QRS_ON, P
 from ecgnn.core.intervals import INTERVALS
 from ecgnn.errors import InputError
 from ecgnn.evaluation._all_lead import AllLead
 from ecgnn.evaluation._outcome import Attempt, Finder, Outcome, lead_columns
+from ecgnn.evaluation._rhythm_scorers import (
+    score_af_time,
+    score_alarm,
+    score_any_episode,
+    score_classes,
+    score_rhythms,
+    score_seconds,
+    score_verdicts,
+)
 from ecgnn.evaluation.matching import (
     TOLERANCE_MS,
     Tally,
@@ -21,55 +29,9 @@ from ecgnn.evaluation.matching import (
     tally_lead,
 )
 from ecgnn.evaluation.rhythm import Pairs, within
-from ecgnn.io.databases.catalogue import FIBRILLATION, TACHYCARDIA, LabelledRecord
+from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.io.databases.registry import database_named
 from ecgnn.record import Record
-
-_VENTRICULAR = ("ventricular_run", VF)
-_NOT_SCORED = ("noisy", "ventricular_ectopy")
-_BEFORE_ALARM_S = 16
-
-
-def _each_second(item: LabelledRecord) -> Array:
-    return (np.arange(int(item.record.duration)) + 0.5) * item.record.fs
-
-
-def score_seconds(attempt: Attempt, item: LabelledRecord) -> None:
-    """The seconds of tachycardia, of fibrillation and of the rest that lie in such an episode."""
-    at = _each_second(item)
-    found, in_af = within(at, attempt.episodes(*_VENTRICULAR)), within(at, attempt.episodes("af"))
-    others = {name for *_, name in item.rhythms} - {TACHYCARDIA, *FIBRILLATION, *_NOT_SCORED}
-    for name, flags, rhythms in (
-        ("tachycardia_found", found, [TACHYCARDIA]),
-        ("fibrillation_found", found, FIBRILLATION),
-        ("rest_called_ventricular", found, others),
-        ("sinus_called_af", in_af, ["sinus"]),
-    ):
-        scored = within(at, item._spans(*rhythms))
-        attempt.outcome.shares[name] = int(flags[scored].sum()), int(scored.sum())
-
-
-def score_alarm(attempt: Attempt, item: LabelledRecord) -> None:
-    """Whether an episode of the alarm's kind reaches into the last 16 s."""
-    verdict, alarm = item.diagnoses[0].split()
-    since = item.record.n_samples - _BEFORE_ALARM_S * item.record.fs
-    for kind, episodes in (("ventricular", _VENTRICULAR), ("asystole", ("pause",))):
-        if alarm.startswith(kind):
-            found = (attempt.episodes(*episodes)[:, 1] > since).any()
-            attempt.outcome.shares[f"{verdict}_{kind}_alarms_with_episode"] = int(found), 1
-
-
-def score_any_episode(attempt: Attempt, item: LabelledRecord) -> None:
-    """Whether a recording gets a ventricular episode at all."""
-    found = len(attempt.episodes(*_VENTRICULAR)) > 0
-    attempt.outcome.shares["with_ventricular_episode"] = int(found), 1
-
-
-def score_af_time(attempt: Attempt, item: LabelledRecord) -> None:
-    """The seconds that are called fibrillation, in a record whose labels mark none."""
-    in_af = within(_each_second(item), attempt.episodes("af"))
-    attempt.outcome.shares["called_af"] = int(in_af.sum()), len(in_af)
-
 
 DOUBT_CODES = ("low_snr", "low_confidence", "no_beats", "check_rate", "unreadable")
 _AXES = ("qrs_axis_deg", "t_axis_deg")
@@ -292,12 +254,13 @@ _SCORERS: dict[str, Scorer] = {
 }
 _OF_INTERVALS = {_quartiles, _lead_ii, _own_labels, _measurements}
 # For a user's labels, by their coverage. A scorer passes over a record that lacks its labels.
-_OWN_WAVES = Protocol((_own_labels, _measurements, _fibrillation), _boundaries)
+_ANY_LABELS = (_measurements, _fibrillation, score_classes, score_rhythms, score_verdicts)
+_OWN_WAVES = Protocol((_own_labels, *_ANY_LABELS), _boundaries)
 OWN_LABELS = {
     "complete": _OWN_WAVES,
     "partial": replace(_OWN_WAVES, count_false=False),
-    "beats": Protocol((_beats, _beat_classes, _measurements, _fibrillation)),
-    "none": Protocol((_measurements, _reported, _fibrillation)),
+    "beats": Protocol((_beats, _beat_classes, *_ANY_LABELS)),
+    "none": Protocol((_reported, *_ANY_LABELS)),
 }
 _BY_COVERAGE = {"complete": "ludb", "partial": "qtdb", "beats": "mitdb", "none": "ptbxl"}
 
@@ -352,4 +315,6 @@ def score_record(
         raise InputError("These labels score each lead's marks, so waves=False leaves nothing.")
     for scorer in (*protocol.scorers, *filter(None, [lead_scorer])):
         scorer(attempt, item)
+    if protocol.scorers and attempt.result:
+        outcome.summary = attempt.result.summary
     return outcome

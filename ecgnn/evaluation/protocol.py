@@ -1,6 +1,5 @@
 """Scoring a method on a database or on a folder, by the protocol of docs/accuracy.md."""
 
-import copy
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -8,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ecgnn.basics.species import HUMAN, slowed, species_named
 from ecgnn.basics.types import PathLike
 from ecgnn.dsp.noise import RECORDED, Part, add_noise
 from ecgnn.errors import InputError
 from ecgnn.evaluation._outcome import Outcome
 from ecgnn.evaluation._pooling import difference, rhythm_figures, summarise, summarise_groups
 from ecgnn.evaluation._probes import probe_rhythms
-from ecgnn.evaluation._scorers import OWN_LABELS, protocol_of, score_record, scores_intervals
+from ecgnn.evaluation._scorers import protocol_of, score_record, scores_intervals
 from ecgnn.evaluation._statistics import caution
 from ecgnn.io.databases.catalogue import (
     HELD_OUT_EVERY,
@@ -29,7 +27,7 @@ from ecgnn.pipeline.delineator import Delineator
 from ecgnn.record import Record
 
 __all__ = [
-    "EVALUATION_FORMAT", "Outcome", "Track", "evaluate", "evaluate_folder", "finders_of",
+    "EVALUATION_FORMAT", "Outcome", "Track", "evaluate", "finders_of",
     "labelled_records", "needs_waves", "protocol_of", "score_record", "scores_intervals",
     "summarise", "validation_records", "with_noise",
 ]  # fmt: skip
@@ -130,7 +128,7 @@ def finders_of(methods: Sequence[Delineator | str | None], waves: bool) -> list[
     return [Delineator(m, waves=waves) if isinstance(m, str) else m for m in methods if m]
 
 
-def _report(
+def report_of(
     finders: Sequence[Delineator],
     outcomes: Sequence[Sequence[Outcome]],
     setting: dict[str, Any],
@@ -227,117 +225,18 @@ def evaluate(
                 own.append(score_record(finder, item, single_lead, protocol, leads))
     if database not in DATABASES:
         for own in outcomes:
-            _drop_unlabelled_points(own)
+            drop_unlabelled_points(own)
     setting = {
         "database": database, "split": None if records else split, "single_lead": single_lead,
         "leads": list(leads) if leads else None, "noise": noise, "snr_db": snr_db,
     }  # fmt: skip
-    return _report(finders, outcomes, setting, count_false)
+    return report_of(finders, outcomes, setting, count_false)
 
 
-def _drop_unlabelled_points(outcomes: Sequence[Outcome]) -> None:
+def drop_unlabelled_points(outcomes: Sequence[Outcome]) -> None:
     """A point that is labelled in no recording is not scored."""
     for tallies in ([o.leads for o in outcomes], [o.all_lead for o in outcomes]):
         labelled = {name for own in tallies for name, t in own.items() if t.errors or t.missed}
         for own in tallies:
             for name in set(own) - labelled:
                 del own[name]
-
-
-def evaluate_folder(
-    folder: PathLike,
-    delineator: Delineator | str = "neural",
-    split: str = "all",
-    *,
-    against: Delineator | str | None = None,
-    group: str | None = None,
-    fold: int | None = None,
-    folds: int = 3,
-    complete: bool = False,
-    fs: float | None = None,
-    leads: Sequence[str] | None = None,
-    single_lead: bool = False,
-    track: Track = iter,
-    labels: PathLike | None = None,
-    species: str | None = None,
-) -> dict[str, Any]:
-    """Score a method on your own labelled recordings.
-
-    Parameters
-    ----------
-    folder : path
-        Recordings with labels beside them, as for training.
-    delineator : Delineator or str
-        The method, or its name.
-    split : str
-        ``all``; ``val`` or ``test`` for the recordings that training on this folder holds out;
-        or ``train`` for those that it learns from.
-    against : Delineator or str, optional
-        A second method, to compare with on the same recordings.
-    group : str, optional
-        What names each recording's patient: a pattern such as ``(p[0-9]+)_``, a table and its
-        column such as ``patients.csv:patient``, or a column of the ``.waves.csv`` files. A
-        patient's recordings stay together in the split and in the bootstrap.
-    fold : int, optional
-        The fold that training held out. Without it, every fifth patient is held out.
-    folds : int
-        The number of folds, if `fold` is given.
-    complete : bool
-        Whether every wave between a lead's first and last label is marked. Only then can an
-        unpaired estimate be called false, so only then are precision and F1 given.
-    fs : float, optional
-        The sampling rate of files that state none.
-    leads : sequence of str, optional
-        Give the method only these leads.
-    single_lead : bool
-        Give the method each lead alone, and score that lead's marks.
-    track : callable
-        Wraps the loop over recordings, for a progress bar.
-    labels : path, optional
-        The folder of a review, if the labels do not lie beside the recordings.
-    species : str, optional
-        That of the recordings, in place of the `delineator`'s own. The limits within which marks
-        are paired shrink with it.
-
-    Returns
-    -------
-    dict
-        As from `evaluate`.
-    """
-    from ecgnn.io.databases.own_labels import load_folder
-    from ecgnn.io.databases.patients import patients_of, split_folder
-
-    if split not in ("all", "train", "val", "test"):
-        raise InputError(f"Unknown split {split!r}. Choose from all, train, val.")
-    finders = finders_of((delineator, against), waves=True)
-    animal = species_named(species) if species else getattr(finders[0], "_species", HUMAN)
-    finders = [copy.copy(finder) for finder in finders]
-    for finder in finders:  # they are handed time that is already slowed
-        finder._species = HUMAN
-    items = {
-        name: replace(item, record=slowed(item.record, animal))
-        for name, item in load_folder(folder, complete, fs, labels).items()
-    }
-    if not items:
-        raise InputError(
-            f"{folder} has no labelled recording. Put a.waves.csv or WFDB annotations beside "
-            "each recording a.hea, a.edf and so on."
-        )
-    names, leads = list(items), [leads] if isinstance(leads, str) else leads
-    patients = patients_of(folder, names, group)
-    if split != "all":
-        fit, held = split_folder(folder, names, group, fold, folds)
-        names = fit if split == "train" else held
-    outcomes: list[list[Outcome]] = [[] for _ in finders]
-    for name in track(names):
-        protocol = OWN_LABELS[items[name].coverage]
-        for finder, own in zip(finders, outcomes, strict=True):
-            outcome = score_record(finder, items[name], single_lead, protocol, leads)
-            own.append(replace(outcome.sped_up(animal.slowing), name=name, patient=patients[name]))
-    for own in outcomes:
-        _drop_unlabelled_points(own)
-    setting = {
-        "database": None, "folder": str(folder), "split": split, "single_lead": single_lead,
-        "leads": list(leads) if leads else None, "patients": len({patients[n] for n in names}),
-    }  # fmt: skip
-    return _report(finders, outcomes, setting, all(items[n].coverage != "partial" for n in names))

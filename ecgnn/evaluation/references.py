@@ -10,14 +10,15 @@ from ecgnn.basics.waves import ALL_LEADS, POINTS, QRS_OFF, QRS_ON, Waves
 from ecgnn.core.stats import nanmedian
 from ecgnn.dsp.chain import CENTRE, Chain, RepresentativeBeat
 from ecgnn.errors import InputError
-from ecgnn.evaluation._all_lead import one_set_points, own_points
+from ecgnn.evaluation._all_lead import has_one_set, one_set_points, own_points
 from ecgnn.evaluation.matching import match, quartile_reference
 from ecgnn.io.databases.catalogue import LabelledRecord
 from ecgnn.io.databases.registry import database_named, teaching_of
 
 __all__ = [
-    "NO_SHIFT", "QUARTILES", "Levels", "all_lead_reference", "checked_levels", "lead_ii_waves",
-    "marks_every_p", "one_set_points", "reference_at", "representative_reference",
+    "NO_SHIFT", "QUARTILES", "Levels", "all_lead_reference", "checked_levels", "has_one_set",
+    "lead_ii_waves", "marks_every_p", "one_set_points", "reference_at",
+    "representative_reference",
 ]  # fmt: skip
 
 # From each source's all-lead marks to the level that ships, in ms, in the order of `POINTS`.
@@ -47,7 +48,7 @@ def marks_every_p(source: str, item: LabelledRecord) -> bool:
 
 def _level_of(source: str, item: LabelledRecord, levels: Levels) -> Sequence[float]:
     """The ms to add to a record's all-lead points."""
-    if source in levels or (item._waves.lead == ALL_LEADS).any():
+    if source in levels or has_one_set(item._waves):
         return levels.get(source, NO_SHIFT)
     return levels.get(QUARTILES, NO_SHIFT)
 

@@ -16,7 +16,7 @@ FUSION, NOTHING = "F", "-"
 AF_BURDEN = 0.5  # from which a recording counts as fibrillation
 # WFDB's beat symbols, grouped as by de Chazal et al. (IEEE Trans Biomed Eng 51:1196, 2004).
 _SYMBOLS = {"N": "NLRBej", "S": "AaJSn", "V": "VEr", "Q": "/fQ?", FUSION: "F"}
-_CLASS_OF = {symbol: letter for letter, symbols in _SYMBOLS.items() for symbol in symbols}
+CLASS_OF = {symbol: letter for letter, symbols in _SYMBOLS.items() for symbol in symbols}
 
 Pairs = Sequence[tuple[LabelledRecord, Result | None]]
 
@@ -32,7 +32,7 @@ def reference_classes(item: LabelledRecord, r_peak: Array) -> tuple[Array, Array
     The first array is the class of the reference beat within 150 ms of each, or `NOTHING`. The
     second has the classes of the reference beats that were missed.
     """
-    letters = np.array([_CLASS_OF[symbol] for symbol in item.symbols], "U1")
+    letters = np.array([CLASS_OF[symbol] for symbol in item.symbols], "U1")
     ours, theirs = match(r_peak, item._waves.peak, TOLERANCE_MS * item.record.fs / 1000)
     paired = np.full(len(r_peak), NOTHING)
     paired[ours] = letters[theirs]

@@ -12,7 +12,7 @@ import numpy as np
 import onnx
 from onnx.utils import Extractor
 
-from ecgnn.runtime.model import PART_PREFIX, shipped_path
+from ecgnn.runtime.model import FEATURE_OUTPUTS, PART_PREFIX, shipped_path
 
 
 def with_metadata(
@@ -34,15 +34,27 @@ def only(everything: Any, outputs: list[str]) -> Any:
     return model
 
 
-def bundled(network: Any, metadata: dict[str, Any], with_locators: bool) -> bytes:
-    """The file for an exported network, which has all-lead outputs or only ``probabilities``."""
+def bundled(
+    network: Any, metadata: dict[str, Any], with_locators: bool, further: dict[str, bytes]
+) -> bytes:
+    """The file for an exported network, which has all-lead outputs or only ``probabilities``.
+
+    The `further` models, a ``head`` or the classifier of ``beats``, travel with it.
+    """
     parts = {"lead-locators": shipped_path("lead-refiner").read_bytes()} if with_locators else {}
+    parts |= further
     if len(network.graph.output) == 1:
         parts["point-locators"] = shipped_path("refiner").read_bytes()
         return with_metadata(network, metadata, parts)
-    main = only(network, ["probabilities"])
-    sharing = {"all-lead": only(network, [x.name for x in network.graph.output[1:]])}
-    sharing["everything"] = network
+    main, outputs = only(network, ["probabilities"]), [x.name for x in network.graph.output]
+    usual = [name for name in outputs if name not in FEATURE_OUTPUTS]
+    # The features cost time, so they are in graphs of their own.
+    sharing = {
+        "all-lead": only(network, usual[1:]),
+        "everything": Extractor(network).extract_model(["ecg", "in_trunk"], usual),
+    }
+    sharing |= {"all-lead-features": only(network, outputs[1:])} if outputs != usual else {}
+    sharing |= {"everything-features": network} if "head" in further else {}
     stored = {weight.name for weight in main.graph.initializer}
     others = [weight for weight in network.graph.initializer if weight.name not in stored]
     parts["weights"] = onnx.ModelProto(graph={"initializer": others}).SerializeToString()

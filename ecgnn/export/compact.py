@@ -112,7 +112,8 @@ def _optimised(graph: ir.Graph) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         options.optimized_model_filepath = str(Path(folder, "model.onnx"))
         onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        graph = ir.from_proto(onnx.load(options.optimized_model_filepath).graph)
+        model = ir.from_proto(onnx.load(options.optimized_model_filepath))
+    graph = passes.DeduplicateInitializersPass()(model).model.graph  # folding has made new ones
     _let_checks_run_first(graph)
     _shorten(graph, map("v{}".format, itertools.count()))
     return onnx.helper.make_model(ir.to_proto(graph), **_VERSIONS)

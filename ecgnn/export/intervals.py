@@ -30,7 +30,7 @@ _AXES = {  # of the outputs that are not single numbers
     "r_peak": ["beats"], "points": ["beats", len(POINTS)], "beat_class": ["beats"],
     "dominant": ["beats"], "in_af": ["beats"], "unreadable": ["spans", 2], "paced": ["beats"],
     "in_vt": ["beats"], VF: ["episodes", 2], "warnings": [len(CODES)], "episode_kind": ["rows"],
-    "episodes": ["rows", 2],
+    "episodes": ["rows", 2], "embedding": ["features"], "predictions": ["predictions"],
 }  # fmt: skip
 _REFUSALS = (
     f"fs must be from {MIN_FS:g} to {MAX_FS:g} Hz",
@@ -51,7 +51,9 @@ def _outputs(ecg: Any, fs: Any, method: Method) -> dict[str, Any]:
 
     source = Source(fetch, samples, fs)
     found = find(source, method)
-    columns, typical, uncertainties, episodes, facts = measure(found, source, method.thresholds)
+    measured = measure(found, source, method)
+    columns, typical, uncertainties, episodes, facts, *_ = measured
+    optional = {"embedding": measured.embedding, "predictions": measured.predictions}
     kinds, spans = in_time_order(episodes)
     # New outputs go last, for the programs that take them by their places.
     return {
@@ -70,6 +72,7 @@ def _outputs(ecg: Any, fs: Any, method: Method) -> dict[str, Any]:
         "episode_kind": kinds,
         "episodes": np.rint(spans),
         "qt_rr_ms": typical.values["qt_rr_ms"],
+        **{name: value for name, value in optional.items() if value is not None},
     }
 
 
@@ -99,8 +102,10 @@ def _built(method: Method) -> Any:
 
 
 def intervals_model(context: PathLike, web: bool = False) -> bytes:
-    """The file's content, from an exported context network and the shipped classifier."""
+    """The file's content, from an exported context network or beat classifier."""
     method = Neural(Options(context, waves=False))
+    if "channels" in method._bundle.model.metadata:
+        method = Neural(Options(context, waves=False, embeds=True))
     if method._bundle.network is None:
         raise InputError(
             "This network has no all-lead output, so it cannot give intervals on its own. Train "
@@ -114,12 +119,15 @@ def intervals_model(context: PathLike, web: bool = False) -> bytes:
         "ecgnn": __version__,
         "checkpoint_sha256": stated["checkpoint_sha256"],
         "context_sha256": method.identity.sha256,
-        "classifier_sha256": classifier()._identity.sha256,
+        "classifier_sha256": classifier(method.extras)._identity.sha256,
         "points": POINTS,
         "classes": CLASSES,
         "warnings": CODES,
         "episode_kinds": EPISODE_KINDS,
     }
+    if head := method.extras.head:
+        metadata |= {"predictions": head.outputs, "leads": head.order}
+        metadata["targets"] = head.model.metadata["targets"]
     model = _built(method)
     if web:
         narrow(model.graph)

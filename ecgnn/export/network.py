@@ -20,7 +20,7 @@ from ecgnn.errors import InputError
 from ecgnn.runtime.model import new_session
 
 OPSET = 18
-_TOLERANCE = 2e-3
+_TOLERANCE, _LARGE = 2e-3, 10  # for an output that is larger, the tolerance grows in proportion
 _TAKEN_FOR_ZERO = 1e-8  # onnxscript's optimiser drops the addition of a constant up to this size
 # The inputs' names, the outputs' names, and each input's free axes.
 Signature = tuple[list[str], list[str], tuple[dict[int, str], ...]]
@@ -129,7 +129,7 @@ def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Arra
                     "written. Check it for NaN weights, and for a division by zero."
                 )
             apart = np.abs(in_onnx - in_torch).max() if in_onnx.shape == in_torch.shape else np.inf
-            if not apart <= _TOLERANCE:  # which NaN fails too
+            if not apart <= _TOLERANCE * max(np.abs(in_torch).max() / _LARGE, 1):  # NaN fails too
                 raise InputError(
                     f"ONNX Runtime and torch differ by {apart:.2g} on an input with {name}, of "
                     f"shape {values.shape}, so nothing was written."

@@ -1,9 +1,11 @@
-"""Reference labels from a CSV file shaped like ``Result.waves``."""
+"""Tables as spreadsheets save them, and the labels in one that is shaped like ``Result.waves``."""
 
 import csv
+import io
 import math
-from collections.abc import Collection
-from functools import cache
+from collections.abc import Callable, Collection
+from contextlib import closing
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,26 +22,48 @@ _POSITIONS = ("onset", "peak", "offset")
 Table = list[tuple[int, dict[str, str]]]  # each line's number, and its cells by column
 
 
-def _header_and_rows(
-    path: Path, needed: Collection[str], description: str
-) -> tuple[list[str], Table]:
-    lines = read_text(path).split("\n")
+def _workbook_lines(path: Path) -> list[str]:
+    """The first sheet of an xlsx file, as the lines of a CSV file."""
+    import openpyxl
+
+    text = io.StringIO()
+    try:
+        with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
+            book.worksheets[0].reset_dimensions()
+            csv.writer(text).writerows(book.worksheets[0].iter_rows(values_only=True))
+    except Exception as error:  # openpyxl's errors have no common class
+        raise InputError(f"Cannot read the workbook {path}: {error}. Save it as CSV.") from error
+    return text.getvalue().split("\r\n")
+
+
+def read_sheet(
+    path: Path, is_header: Callable[[set[str]], bool], description: str
+) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The first line whose lower-case cells pass for the header, and the numbered rows below it."""
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise InputError(f"ecgnn does not read {path}. Save it as xlsx or CSV.")
+    lines = _workbook_lines(path) if path.suffix.lower() == ".xlsx" else read_text(path).split("\n")
     try:
         for first, line in enumerate(lines):
             for delimiter in ",;\t|":
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                header = [cell.strip().lower() for cell in cells]
-                if len(header) > 1 and set(needed) <= set(header):
-                    rows = csv.reader(
-                        lines[first + 1 :], delimiter=delimiter, skipinitialspace=True
-                    )
-                    numbered = [(n, r) for n, r in enumerate(rows, first + 2) if "".join(r).strip()]
+                rows_of = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+                header = [cell.strip() for cell in next(rows_of([line]), [])]
+                if len(header) > 1 and is_header({name.lower() for name in header}):
+                    rows = enumerate(rows_of(lines[first + 1 :]), first + 2)
                     return header, [
-                        (n, dict(zip(header, map(str.strip, r), strict=False))) for n, r in numbered
+                        (n, [*map(str.strip, r)]) for n, r in rows if "".join(r).strip()
                     ]
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}. Look for a stray quote.") from error
     raise InputError(f"{path} needs a header with {description}.")
+
+
+def _header_and_rows(
+    path: Path, needed: Collection[str], description: str
+) -> tuple[list[str], Table]:
+    header, rows = read_sheet(path, set(needed).issubset, description)
+    header = [name.lower() for name in header]
+    return header, [(line, dict(zip(header, row, strict=False))) for line, row in rows]
 
 
 def read_table(path: Path, needed: Collection[str], description: str) -> Table:

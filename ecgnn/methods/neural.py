@@ -11,7 +11,7 @@ from ecgnn.basics.waves import POINTS, Waves
 from ecgnn.core import limits
 from ecgnn.core.lead_waves import attach, decode, in_gaps
 from ecgnn.core.network import network_marks
-from ecgnn.core.tables import Marks
+from ecgnn.core.tables import Extras, Head, Marks
 from ecgnn.errors import InputError
 from ecgnn.legacy.lead_network import marks_from_leads
 from ecgnn.methods.lead_locator import LeadLocator
@@ -33,6 +33,21 @@ class Bundle:
     thresholds: Mapping[str, Any]
     lead_locator: LeadLocator | None
     point_locator: Locator | None
+    extras: Extras
+
+
+def _extras(model: Model, options: Options, classifier: Model | None) -> Extras:
+    head = model._part("head")
+    if options.embeds and "channels" not in model.metadata:
+        raise InputError(
+            f"{options.model} gives no embeddings. If release 0.3 or an earlier one exported it, "
+            "export its checkpoint again. A network of your own needs the output `features`."
+        )
+    return Extras(
+        classifier or model._part("beats"),
+        model.metadata["channels"] if head or options.embeds else None,
+        Head.of(head) if head else None,
+    )
 
 
 def open_bundle(options: Options) -> Bundle:
@@ -40,13 +55,21 @@ def open_bundle(options: Options) -> Bundle:
     runtime = options.threads, options.providers
     # GPU providers have no fast kernels for the int8 operators.
     precision = options.precision or ("int8" if on_cpu(options.providers) else "float32")
-    model = Model(options.model or shipped_path(_SHIPPED[precision]), "context", *runtime)
+    own = Model(options.model, None, *runtime) if options.model else None
+    # A beat classifier alone goes with the shipped network.
+    classifier, own = (own, None) if own and own.metadata["kind"] == "beats" else (None, own)
+    model = own or Model(shipped_path(_SHIPPED[precision]), None, *runtime)
+    model._require("context")
     if options.precision not in (None, stored := model.metadata.get("precision")):
         raise InputError(
             f"{options.model} is {stored}, not {options.precision}. Leave the precision out, or "
             "export the checkpoint again."
         )
-    network = model._part("everything" if options.waves else "all-lead")
+    extras, part = (
+        _extras(model, options, classifier),
+        "everything" if options.waves else "all-lead",
+    )
+    network = model._part(f"{part}-features" if extras.channels else part)
     leads = points = None
     if options.variant != "unrefined":
         leads = model._part("lead-locators") if options.waves else None
@@ -60,6 +83,7 @@ def open_bundle(options: Options) -> Bundle:
         model.metadata.get("thresholds", {}),
         LeadLocator(leads) if leads else None,
         Locator(points) if points else None,
+        extras,
     )
 
 
@@ -69,7 +93,7 @@ class Neural:
 
     def __init__(self, options: Options) -> None:
         self._bundle = bundle = open_bundle(options)
-        self._waves = options.waves
+        self._waves, self.extras = options.waves, bundle.extras
         self.identity, self.thresholds = bundle.model._identity, bundle.thresholds
         self._level_ms = [self.thresholds.get("level_ms", {}).get(name, 0.0) for name in POINTS]
         self._every_lead = bundle.model.metadata.get("reads_every_lead", False)

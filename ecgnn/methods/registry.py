@@ -32,6 +32,7 @@ class Options:
     average: str = "median"
     waves: bool = True
     precision: str | None = None
+    embeds: bool = False  # whether to give a network's features, even if no head needs them
 
 
 def chosen_variant(method: str, variant: str | None) -> str | None:

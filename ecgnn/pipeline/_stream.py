@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn.basics.files import atomic, check_version
+from ecgnn.basics.files import check_version
 from ecgnn.basics.frames import DECIMALS
 from ecgnn.basics.leads import normalise_names, unit_scale, upright
 from ecgnn.basics.species import in_real_time, slowed_rate, species_named
@@ -29,6 +29,7 @@ from ecgnn.core.rhythm import belief_columns, rhythm_columns, rr_intervals
 from ecgnn.core.run import beat_table, find_in_chunk
 from ecgnn.core.tables import Beats, Chunk, Found, Source
 from ecgnn.errors import InputError
+from ecgnn.io.writers.tables import write_arrays
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
 from ecgnn.pipeline._stream_events import Events
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
@@ -40,9 +41,9 @@ STREAM_FORMAT = 1
 
 
 def write_stream(path: PathLike, facts: dict[str, Any], arrays: dict[str, Any]) -> Path:
-    with atomic(Path(path)) as scratch, scratch.open("wb") as file:
-        np.savez(file, stream=json.dumps({"format": STREAM_FORMAT, **facts}), **arrays)
-    return Path(path)
+    return write_arrays(
+        Path(path), {"stream": json.dumps({"format": STREAM_FORMAT, **facts}), **arrays}
+    )
 
 
 def read_stream(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -198,9 +199,9 @@ class Stream:
         """
         if not self._past:
             return {"beats": 0}
-        thresholds = self._method.thresholds
-        columns = beat_table(*self._past, self._source, thresholds)
-        typical = typical_intervals(columns, thresholds, is_resting(self._received, self._fs))
+        columns = beat_table(*self._past, self._source, self._method)
+        resting = is_resting(self._received, self._fs)
+        typical = typical_intervals(columns, self._method.thresholds, resting)
         values = {name: plain(value) for name, value in typical.values.items()}
         values = in_real_time(values, self._species)
         return {"beats": len(self._past[0]), **values, "withheld": typical.withheld()}
@@ -324,7 +325,7 @@ class Stream:
         if self._past:
             beats, rr = Beats.join([self._past[0], waiting]), np.concatenate([self._past[1], rr])
         past = len(beats) - len(waiting)
-        rhythm = rhythm_columns(beats, rr, self._fs)
+        rhythm = rhythm_columns(beats, rr, self._fs, self._method.extras)
         columns |= {name: values[past:] for name, values in rhythm.items()}
         self._events.add_beats(columns, ready)
         columns = in_real_time(columns | belief_columns(waiting), self._species)

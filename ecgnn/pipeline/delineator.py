@@ -1,8 +1,10 @@
 """The entry points: `Delineator` and `delineate`."""
 
+import copy
 import hashlib
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,12 @@ from numpy.typing import ArrayLike
 
 from ecgnn._version import __version__
 from ecgnn.basics.species import species_named
-from ecgnn.basics.types import PathLike
+from ecgnn.basics.summary_text import predicted_columns
+from ecgnn.basics.types import Array, PathLike
+from ecgnn.core.embedding import embedding_length, embeddings, whole_sums
 from ecgnn.core.rhythm import classifier
 from ecgnn.core.run import find, find_in_chunk
-from ecgnn.core.tables import Found
+from ecgnn.core.tables import NO_READER, Found
 from ecgnn.dsp.averaging import check_average
 from ecgnn.errors import InputError
 from ecgnn.io.readers.sources import as_record
@@ -41,7 +45,8 @@ class Delineator:
         ``neural``, ``mlp``, ``threshold``, ``template``, ``gmf`` or ``gaussian``.
     model : path, optional
         In place of the method's shipped one: ONNX from ``ecgnn export`` for ``neural``, ``mlp``
-        and ``gmf``, or JSON from ``ecgnn calibrate`` for the others.
+        and ``gmf``, or JSON from ``ecgnn calibrate`` for the others. A beat classifier's file runs
+        with the shipped network.
     threads : int
         ONNX Runtime's threads for one call.
     providers : sequence, optional
@@ -106,7 +111,7 @@ class Delineator:
             "model": identity.name,
             "model_version": identity.version,
             "model_hash": hashlib.sha256(
-                (identity.sha256 + classifier()._identity.sha256).encode()
+                (identity.sha256 + classifier(self._method.extras)._identity.sha256).encode()
             ).hexdigest(),
         }
 
@@ -133,16 +138,81 @@ class Delineator:
             Its waves, beats, episodes and summary.
         """
         record = as_record(signal, fs, leads, units)
-        reader, stages = None, find_in_chunk
-        if labels is not None:
-            reader = Corrections(_labels_of(signal, record, Path(labels).expanduser()))
-            stages = partial(find_in_chunk, reader=reader)
-        found = find(source_of(record, self._species), self._method, stages, progress)
-        return self._result(found, record, reader)
+        reader = _reader_of(signal, record, labels)
+        return self._result(self._find(record, reader, progress), record, reader)
+
+    def embed(
+        self,
+        signal: Source,
+        fs: float | None = None,
+        *,
+        per: str = "recording",
+        leads: Sequence[str] | None = None,
+        units: str | None = None,
+        progress: Callable[[float], None] | None = None,
+        labels: PathLike | None = None,
+    ) -> Array:
+        """Describe one recording by the network's hidden features.
+
+        Parameters
+        ----------
+        signal, fs, per, leads, units, progress, labels
+            As for `ecgnn.embed`.
+
+        Returns
+        -------
+        array
+            float32 ``(n,)``, or ``(beats, n)``.
+        """
+        if per not in ("recording", "beat"):
+            raise InputError(f"per must be recording or beat, not {per!r}.")
+        record, embedder = as_record(signal, fs, leads, units), self._embedder
+        sums = embedder._find(record, _reader_of(signal, record, labels), progress, per).sums
+        rows = sums if per == "beat" else whole_sums(sums)
+        vectors = embeddings(rows, record.leads, embedder._method.extras)[0]
+        return vectors if per == "beat" else vectors[0]
+
+    @cached_property
+    def _embedder(self) -> "Delineator":
+        """The same model, opened so that it gives its features, and no lead's own marks."""
+        if self.method != "neural":
+            raise InputError(f"Only the neural method has embeddings, not {self.method}.")
+        embedder = copy.copy(self)
+        embedder.waves, embedder._options = False, replace(self._options, waves=False, embeds=True)
+        embedder._method = load_method(self.method, embedder._options)
+        return embedder
+
+    def _embedding_names(self) -> list[str]:
+        """A table's columns for the embedding. This fails if the model has none."""
+        length = embedding_length(self._embedder._method.extras)
+        return [f"embedding_{number}" for number in range(length)]
+
+    def _predicted_names(self) -> list[str]:
+        """A table's columns for the outputs of the model's head."""
+        head = self._method.extras.head
+        return list(predicted_columns(dict.fromkeys(head.outputs if head else ())))
+
+    def _find(
+        self,
+        record: Record,
+        reader: Corrections | None = None,
+        progress: Callable[[float], None] | None = None,
+        embed_per: str = "recording",
+    ) -> Found:
+        stages = partial(
+            find_in_chunk, reader=reader or NO_READER, embeds_beats=embed_per == "beat"
+        )
+        return find(source_of(record, self._species), self._method, stages, progress)
 
     def _result(self, found: Found, record: Record, reader: Corrections | None) -> Result:
-        thresholds, made_by = self._method.thresholds, self._provenance
-        return result_of(found, record, self._species, thresholds, made_by, self.waves, reader)
+        made_by = self._provenance
+        return result_of(found, record, self._species, self._method, made_by, self.waves, reader)
+
+
+def _reader_of(source: Source, record: Record, labels: PathLike | None) -> Corrections | None:
+    if labels is None:
+        return None
+    return Corrections(_labels_of(source, record, Path(labels).expanduser()))
 
 
 def _labels_of(source: Source, record: Record, path: Path) -> Labels:

@@ -14,7 +14,7 @@ from ecgnn.core.rhythm import class_counts, in_time_order
 from ecgnn.core.run import Measured, measure
 from ecgnn.core.spans import runs
 from ecgnn.core.stats import medians
-from ecgnn.core.tables import NO_READER, Found, Source, Thresholds
+from ecgnn.core.tables import NO_READER, Found, Method, Source
 from ecgnn.labels.apply import Corrections
 from ecgnn.measure.windows import qt_rr_line
 from ecgnn.pipeline import hints
@@ -47,7 +47,7 @@ def _levels(found: Found, measured: Measured) -> tuple[Array, Array]:
 
 def _summary(found: Found, measured: Measured, source: Source) -> dict[str, Any]:
     """All of ``Result.summary`` that is numbers."""
-    columns, typical, uncertainties, episodes, facts = measured
+    columns, typical, uncertainties, episodes, facts, *_ = measured
     dominant, leads, v_runs = columns["dominant"], source.leads, episodes["ventricular_run"]
     levels = medians(np.concatenate(_levels(found, measured), axis=1)[dominant].T)
     st, area = levels[: len(leads)].tolist(), levels[len(leads) :]
@@ -88,24 +88,27 @@ def result_of(
     found: Found,
     record: Record,
     species: Species,
-    thresholds: Thresholds,
+    method: Method,
     provenance: Mapping[str, Any],
     waves: bool,
     reader: Corrections | None,
 ) -> Result:
     """Measure what was `found` in a recording, and put it into a result."""
     source = source_of(record, species)
-    measured = measure(found, source, thresholds, reader or NO_READER)
+    measured = measure(found, source, method, reader or NO_READER)
     columns, flags = dict(measured.columns), measured.assessment.flags
     if measured.assessment.units.get("normalised_leads"):
         columns["qrs_axis_deg"] = columns["qrs_axis_deg"] * np.nan
     del columns["second_shape"]
     numbers = _summary(found, measured, source)
     summary = in_real_time(numbers, species) | (reader.labels.review._asdict() if reader else {})
+    if method.extras.head and measured.predictions is not None:
+        values = (plain(value, 4) for value in measured.predictions)
+        summary["predictions"] = dict(zip(method.extras.head.outputs, values, strict=True))
     notices = [
         hints.species_warning(species) or hints.species_hint(numbers, record, flags),
         reader and reader.warning(),
-        *Wording(found, measured, source, summary, thresholds).notices(),
+        *Wording(found, measured, source, summary, method).notices(),
         flags.get("uncalibrated") and UNCALIBRATED,
         species == HUMAN
         and hints.arm_swap_warning(found.beats.shape, columns["dominant"], record.leads),
@@ -115,7 +118,8 @@ def result_of(
     return Result(
         _waves=found.waves if waves else None, _beats=in_real_time(columns, species),
         _st=_levels(found, measured)[0], _episodes=_episode_columns(measured.episodes),
-        _record=record, _thresholds=thresholds, _labels=reader.labels if reader else None,
+        _record=record, _thresholds=method.thresholds, _labels=reader.labels if reader else None,
+        _embedding=measured.embedding,
         summary=summary, provenance=provenance, method=provenance["method"], name=record.name,
         fs=record.fs, leads=record.leads, n_samples=record.n_samples,
     )  # fmt: skip

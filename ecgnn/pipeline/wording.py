@@ -13,7 +13,7 @@ from ecgnn.core.flags import CODES, tallest_mv
 from ecgnn.core.intervals import SOME_DOUBT
 from ecgnn.core.run import Measured
 from ecgnn.core.stats import median
-from ecgnn.core.tables import Found, Source, Thresholds
+from ecgnn.core.tables import Found, Method, Source
 
 UNCALIBRATED = Notice("uncalibrated", "The signal is in raw counts, so ST levels are not given.")
 _LOOK = "Look at the signal: this is no alarm and no diagnosis."
@@ -66,12 +66,12 @@ class Wording:
         measured: Measured,
         source: Source,
         summary: Mapping[str, Any],
-        thresholds: Thresholds,
+        method: Method,
     ) -> None:
         self.found, self.measured, self.source, self.summary = found, measured, source, summary
         self._facts, self._columns = measured.assessment, measured.columns
         self._leads, self._slowing = source.leads, source.slowing
-        self._thresholds = thresholds
+        self._thresholds, self._head = method.thresholds, method.extras.head
 
     def notices(self) -> Iterator[Notice]:
         for code in filter(self._facts.flags.get, CODES):
@@ -220,3 +220,10 @@ class Wording:
         lacks = self._thresholds["lacks"]
         effects = " ".join(WITHOUT_OUTPUT.get(name, "") for name in lacks)
         return f"This network has no output for {', '.join(lacks)}. {effects}"
+
+    def no_prediction(self) -> str:
+        leads = ", ".join(self._head.order if self._head else ())
+        return (
+            f"The model's head has learnt from the leads {leads}. This recording has others, or "
+            "one of them shows no ECG, so there is no prediction. Choose the leads with --leads."
+        )

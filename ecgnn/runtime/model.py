@@ -64,6 +64,7 @@ CONTEXT_STRIDE = 16
 # flutter or fibrillation; within those, of flutter or fibrillation; and at a QRS, that it is
 # ventricular, and that it is paced.
 VENTRICULAR = ("rhythm", "fibrillation", "beat", "paced")
+FEATURE_OUTPUTS = ("features", "lead_features")  # of a context network, for embeddings
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 SHIPPED = Path(__file__).with_name("models")
 
@@ -206,9 +207,13 @@ class Model:
         if not file.is_file():
             raise InputError(f"The model {file} does not exist.")
         self._open(file.read_bytes(), str(file), threads, _checked_providers(providers))
-        if kind is not None and self.metadata["kind"] != kind:
+        if kind is not None:
+            self._require(kind)
+
+    def _require(self, kind: str) -> None:
+        if (own := self.metadata["kind"]) != kind:
             raise InputError(
-                f"{path} is a {self.metadata['kind']} model, but this method needs a {kind} model."
+                f"{self._where} is a {own} model, but this method needs a {kind} model."
             )
 
     def _open(self, content: bytes, where: str, threads: int, providers: list[Any]) -> None:

@@ -8,6 +8,7 @@ from ._context import ContextModule as ContextModule
 from ._context_net import ContextNet as ContextNet
 from ._export import export as export
 from ._export import export_intervals as export_intervals
+from ._findings import FindingsModule as FindingsModule
 from ._gmf import GMFLabelModule as GMFLabelModule
 from ._gmf import gmf_baseline as gmf_baseline
 from ._locator import LocatorModule as LocatorModule

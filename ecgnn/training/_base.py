@@ -3,7 +3,8 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import lightning
@@ -63,7 +64,7 @@ class MuonAdamW(torch.optim.AdamW):
 
 CHECKPOINT_FORMAT = 2  # the first does not name its classes
 TensorBatch = dict[str, Tensor]
-_HEADLINES = ("f1", "mae_ms", "qt_mae_ms")  # the scores that a progress line has room for
+_HEADLINES = ("f1", "mae_ms", "qt_mae_ms", "v_f1", "af_f1")  # for which a progress line has room
 
 
 def with_present_names(weights: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -117,8 +118,26 @@ class ExportableModule(lightning.LightningModule):
         """A validation batch's errors in ms and F1, always by the same names, and any marks."""
         return {}, None
 
-    def _adapt(self, start: set[str]) -> None:
-        """Called before a run on a user's folder, with the weights taken from a checkpoint."""
+    def _adapt(self, start: set[str], taught: Collection[str] = ()) -> None:
+        """Called before a run on a user's folder.
+
+        It gets the names of the weights that a checkpoint gave, and the outputs that have labels.
+        """
+
+    def _learns(self, output: str) -> bool:
+        """Whether labels for this output will change it."""
+        return True
+
+    def _conclude(self, data: Any) -> dict[str, float]:
+        """Called after the last epoch. Returns any further scores."""
+        return {}
+
+    def _report(self, folder: Path) -> None:
+        """Write what it has to show of a finished run."""
+
+    def _further(self) -> dict[str, tuple[nn.Module, dict[str, Any]]]:
+        """The models that are exported in the same file, with their metadata, by their kind."""
+        return {}
 
     def _deployed(self) -> tuple[nn.Module, dict[str, Any]]:
         """The module to export and its metadata."""

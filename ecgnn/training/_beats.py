@@ -1,5 +1,7 @@
 """The Lightning module of the beat classifier, and a scikit-learn baseline."""
 
+import copy
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from ecgnn.training._scores import Sums, f1_sums
 
 _UNKNOWN = -1
 _FARTHEST = 5.0  # standard deviations, at which a feature is clipped
+_UNLIKE_SDS = 1.0  # of the noise that makes beats unlike those of a fine-tune
 _S_TO_N = (1.0, -1.0, 0.0, 0.0)
 _SHARPNESS = 8.0  # of the step with which S gives way to N as fibrillation becomes likely
 
@@ -43,6 +46,9 @@ class BeatClassModule(ExportableModule):
         AdamW's decay.
     noise : float
         Added to the features in training, in standard deviations.
+    hold : float
+        In a run from ``init_from`` on a folder of your own, the weight of keeping its answers for
+        beats that have no label, and for beats unlike any of yours.
     """
 
     kind = "beats"
@@ -58,20 +64,28 @@ class BeatClassModule(ExportableModule):
         learning_rate: float = 0.01,
         weight_decay: float = 0.1,
         noise: float = 0.2,
+        hold: float = 1.0,
     ) -> None:
         if not groups or set(groups) - set(GROUPS):
             raise InputError(f"`groups` must name some of {', '.join(GROUPS)}, not {groups}.")
         settings = {"hidden": list(hidden), "members": members, "groups": list(groups)}
         super().__init__(settings, ("loss",))
         self._optimiser, self._noise = (learning_rate, weight_decay), noise
+        self._hold, self._start = hold, list[BeatClassModule]()  # a list stays out of checkpoints
         rhythm_features = len(FEATURES) - FIRST_RHYTHM_FEATURE
         self.classes = Mlps(members, (len(FEATURES), *hidden, len(CLASSES)), torch.relu, 0.0)
         self.fibrillation = Mlps(members, (rhythm_features, *hidden, 1), torch.relu, 0.0)
         self.register_buffer("centre", torch.zeros(len(FEATURES)))
         self.register_buffer("scale", torch.zeros(len(FEATURES)))
 
+    def _adapt(self, start: set[str], taught: Collection[str] = ()) -> None:
+        if self._hold and start:
+            self._start = [copy.deepcopy(self).eval().requires_grad_(False)]
+
     def on_fit_start(self) -> None:
         """Standardise the features, unless that is done. One left out or constant counts as 0."""
+        for start in self._start:
+            start.to(self.device)
         if self.scale.any():
             return
         features = torch.from_numpy(self.trainer.datamodule.arrays()[0])  # type: ignore[attr-defined]
@@ -114,7 +128,24 @@ class BeatClassModule(ExportableModule):
         labels, in_af = (batch[name].expand(len(af), -1) for name in ("beat_class", "af"))
         loss = F.cross_entropy(classes.mT, labels, ignore_index=_UNKNOWN, reduction="none")
         af_loss = F.binary_cross_entropy_with_logits(af[..., 0], in_af.float(), reduction="none")
-        return {"loss": (loss + af_loss * (in_af != _UNKNOWN)).mean(dim=0)}, batch["weight"]
+        loss = (loss + af_loss * (in_af != _UNKNOWN)).mean(dim=0)
+        if self._start and self.training:
+            features, spread = batch["features"], torch.where(self.scale > 0, 1 / self.scale, 0)
+            unlike = features + _UNLIKE_SDS * spread * torch.randn_like(features)
+            unlabelled = torch.stack([labels[0], in_af[0]]) == _UNKNOWN
+            loss = loss + self._hold * (
+                self._drift(features) * unlabelled + self._drift(unlike)
+            ).sum(0)
+        return {"loss": loss}, batch["weight"]
+
+    def _drift(self, features: Tensor) -> Tensor:
+        """``(2, beats)``: the Kullback-Leibler divergence of the classes and of fibrillation."""
+        drifts = []
+        for pair in zip(self._logits(features), self._start[0]._logits(features), strict=True):
+            # Fibrillation has one logit, against which "no" has 0.
+            now, before = (F.pad(x.float(), (0, int(x.shape[2] == 1))).log_softmax(2) for x in pair)
+            drifts.append((before.exp() * (before - now)).sum(dim=2).mean(dim=0))
+        return torch.stack(drifts)
 
     def _score(self, batch: TensorBatch) -> tuple[Sums, None]:
         """The F1 of S, of V, of both together, and of fibrillation, over the labelled beats."""

@@ -3,7 +3,6 @@
 import json
 import operator
 import platform
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from matplotlib.figure import Figure
 
 from ecgnn._version import __version__
 from ecgnn.basics.files import atomic, write_json, write_text
+from ecgnn.basics.terminal import note
 from ecgnn.errors import InputError
 from ecgnn.training._scores import Marked, is_better_higher
 from ecgnn.training.config import Config
@@ -191,10 +191,6 @@ class Pictures(Callback):
 SILENCE_S = 20  # the longest between two lines
 
 
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
 @contextmanager
 def announced(work: str) -> Iterator[None]:
     """Say what is being done, and say it again for as long as it lasts."""
@@ -202,9 +198,9 @@ def announced(work: str) -> Iterator[None]:
 
     def repeat() -> None:
         while not done.wait(SILENCE_S):
-            _say(f"{work}: {time.monotonic() - began:.0f} s so far")
+            note(f"{work}: {time.monotonic() - began:.0f} s so far")
 
-    _say(work)
+    note(work)
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()
     try:
@@ -223,7 +219,7 @@ class ProgressLines(Callback):
     def _line(self, trainer: Any, text: str) -> None:
         self._said = time.monotonic()
         if trainer.is_global_zero:
-            _say(f"Epoch {trainer.current_epoch + 1} of {trainer.max_epochs}{text}")
+            note(f"Epoch {trainer.current_epoch + 1} of {trainer.max_epochs}{text}")
 
     def on_train_batch_end(
         self, trainer: Any, module: LightningModule, outputs: Any, batch: Any, index: int

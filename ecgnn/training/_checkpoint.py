@@ -19,7 +19,12 @@ _MODULES = {
     "context": "ContextModule", "locator": "LocatorModule", "gmf": "GMFLabelModule",
     "beats": "BeatClassModule",
 }  # fmt: skip
-_NAMING_CODE = ("network", "loss", "compile")  # arguments that no checkpoint may give
+_NAMING_CODE = (
+    "network",
+    "loss",
+    "compile",
+    "distil_from",
+)  # arguments that no checkpoint may give
 
 
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
@@ -127,6 +132,10 @@ def stored_layout(path: PathLike, class_path: str) -> dict[str, Any]:
     return {key: x for key, x in settings if key in layout and (takes_any or key in parameters)}
 
 
+def _is_head(module: ExportableModule, weight: str) -> bool:
+    return module.kind == "context" and weight.startswith("head.")
+
+
 def start_from(module: ExportableModule, path: PathLike) -> set[str]:
     """Give `module` the weights of a checkpoint, for fine-tuning, and return their names.
 
@@ -135,7 +144,9 @@ def start_from(module: ExportableModule, path: PathLike) -> set[str]:
     checkpoint = read_checkpoint(path)
     _check_network(module, checkpoint["ecgnn"], path)
     fresh = {k: v for k, v in module.state_dict().items() if k.startswith(module._optional)}
-    weights = fresh | checkpoint.get("state_dict", {})
+    # A head has learnt from the network as it was.
+    stored = {k: x for k, x in checkpoint.get("state_dict", {}).items() if not _is_head(module, k)}
+    weights = fresh | stored
     _load_weights(module, checkpoint | {"state_dict": weights}, path)
     return set(checkpoint["state_dict"])
 
@@ -191,7 +202,9 @@ def load_checkpoint(path: PathLike, network: Any = None) -> ExportableModule:
                 f"{path} was trained with {name}, and ecgnn imports no class because a checkpoint "
                 f"names it. If you trust that code, give --network {name} (network= in Python)."
             )
-    kind = given.get("module", getattr(training, _MODULES[stored["kind"]]))
+    is_findings = saved["module"] == "ecgnn.training.FindingsModule"
+    ours = "FindingsModule" if is_findings else _MODULES[stored["kind"]]
+    kind = given.get("module", getattr(training, ours))
     try:
         arguments = _arguments(kind, stored)
         if "network_args" in arguments and is_ours(saved["network"]):

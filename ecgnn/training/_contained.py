@@ -18,7 +18,7 @@ _LEVELS = {
 # The libraries' advice that does not apply to how ecgnn calls them.
 _ADVICE = (
     "does not have many workers", "LeafSpec", "args parameter", "logging interval",
-    "Unable to serialize instance", "in eval mode at the start",
+    "Unable to serialize instance", "in eval mode at the start", "across ranks is zero",
 )  # fmt: skip
 
 

@@ -24,7 +24,7 @@ from torch.nn import functional as F
 from ecgnn.errors import InputError
 from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, VENTRICULAR
 from ecgnn.training._context_scaling import FINE_STRIDE, InBlocks, Normaliser, for_blocks
-from ecgnn.training._contract import CLASSES, Logits, in_whole_steps
+from ecgnn.training._contract import CLASSES, Logits, in_steps, in_whole_steps
 
 JUDGE_DILATIONS = (2, 4, 8)
 VENTRICULAR_DILATIONS = (3, 9)
@@ -35,6 +35,7 @@ _DECODERS = (
     "all_lead.detail", "all_lead.context", "all_lead.fewness", "all_lead.layers", "all_lead.head",
     "distance_head", "all_lead_distance_head",
 )  # fmt: skip
+_RHYTHM = ("all_lead.rhythm", "ventricular.")  # which learn too, if there are labels for them
 _LEAST_USABLE = 0.3  # a lead that the judge rates lower has no say, unless all are as bad
 
 
@@ -140,7 +141,7 @@ class _AllLeadDecoder(nn.Module):
 
 
 class _Ventricular(nn.Module):
-    """The logits of `VENTRICULAR`, once per `CONTEXT_STRIDE` samples."""
+    """Features from which its `head` reads `VENTRICULAR`, once per `CONTEXT_STRIDE` samples."""
 
     def __init__(self, all_lead: int, deep: int, width: int) -> None:
         super().__init__()
@@ -154,7 +155,7 @@ class _Ventricular(nn.Module):
         x = F.relu(self.shape(all_lead) + self.context(deep))
         for layer in self.layers:
             x = F.relu(x + layer(x))
-        return self.head(x)  # type: ignore[no-any-return]
+        return x
 
 
 class ContextNet(nn.Module):
@@ -247,6 +248,16 @@ class ContextNet(nn.Module):
         """
         return [weight for name, weight in self.named_parameters() if name.startswith(_DECODERS)]
 
+    def rhythm_weights(self) -> list[Tensor]:
+        """Tell a held fine-tune which weights to train from beat classes and rhythms.
+
+        Returns
+        -------
+        list of Tensor
+            Those that only the outputs ``af`` and ``ventricular`` rest on.
+        """
+        return [weight for name, weight in self.named_parameters() if name.startswith(_RHYTHM)]
+
     def for_export(self) -> Self:
         """Rewrite the first layers for ONNX Runtime.
 
@@ -325,8 +336,12 @@ class ContextNet(nn.Module):
             both = self.all_lead.head(features)
             outputs["all_lead"] = _unfold(both[:, :-1], len(CLASSES))
             outputs["unreadable"] = both[:, -1].flatten(1)
+            hidden = [deep, in_steps(features, FINE_STRIDE, CONTEXT_STRIDE)]
             if self.ventricular:
-                outputs["ventricular"] = self.ventricular(features, deep)[:, :, 0]
+                hidden.append(self.ventricular(features, deep))
+                outputs["ventricular"] = self.ventricular.head(hidden[-1])[:, :, 0]
+            outputs["features"] = torch.cat(hidden, dim=1)[:, :, 0]
+            outputs["lead_features"] = fine[:, :, 0]
             if self.all_lead_distance_head:
                 outputs["all_lead_distance"] = _unfold(self.all_lead_distance_head(features), 1)[
                     :, 0

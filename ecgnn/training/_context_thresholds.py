@@ -1,5 +1,6 @@
 """Fitting what travels with a context network: its level, its uncertainty and its doubt."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.core.intervals import INTERVALS, TERMS, trust, uncertainty_terms
-from ecgnn.core.run import find, measure
+from ecgnn.core.run import Measured, find, measure
+from ecgnn.core.tables import Found
 from ecgnn.errors import InputError
 from ecgnn.evaluation.protocol import evaluate, with_noise
 from ecgnn.io.databases.catalogue import load_record, record_names
@@ -101,6 +103,14 @@ def _coefficients(references: list[tuple[Array, Array]]) -> dict[str, float]:
     return dict(zip(TERMS, weights.round(2).tolist(), strict=True))
 
 
+def _measured(record: Record, finder: Delineator) -> tuple[Found, Measured]:
+    """Without the model's present thresholds, which would withhold some of what is to be judged."""
+    source, method = source_of(record), copy.copy(finder._method)
+    method.thresholds = {}
+    found = find(source, method)
+    return found, measure(found, source, method)
+
+
 def _terms_and_errors(
     finder: Delineator, database: str, scores: dict[str, Any], root: PathLike | None
 ) -> tuple[Array, Array]:
@@ -114,8 +124,7 @@ def _terms_and_errors(
         terms.append([])
         errors.append([])
         for record in _harder(load_record(database, name, root).record, rng, root):
-            found = find(source_of(record), finder._method)
-            columns, typical, *_ = measure(found, source_of(record), {})
+            found, (columns, typical, *_) = _measured(record, finder)
             terms[-1].append(uncertainty_terms(found, columns["dominant"], typical))
             errors[-1].append(np.subtract(typical.medians, wanted))
     return np.array(terms), np.array(errors)
@@ -135,8 +144,7 @@ def _low_confidence(finder: Delineator, root: PathLike | None) -> float:
     for name in record_names("cinc2017", "train", root):
         item = load_record("cinc2017", name, root)
         if item.rhythm == "sinus":
-            source = source_of(item.record)
-            values.append(trust(measure(find(source, finder._method), source, {}).columns))
+            values.append(trust(_measured(item.record, finder)[1].columns))
     return round(float(np.nanquantile(values, _DOUBTED_NORMAL)), 3)
 
 

@@ -6,7 +6,7 @@ The shipped network has no other door. Training, export and `check_network` all 
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnn.errors import InputError
-from ecgnn.runtime.model import CONTEXT_STRIDE, VENTRICULAR
+from ecgnn.runtime.model import CONTEXT_STRIDE, FEATURE_OUTPUTS, VENTRICULAR
 
 CLASSES = ("background", "P", "QRS", "T")
 Logits = dict[str, Tensor]
@@ -28,9 +28,12 @@ OUTPUTS: dict[str, tuple[str | int, ...]] = {
     "af": ("recordings", "steps"),
     "usable": ("leads", "steps"),
     "ventricular": ("recordings", len(VENTRICULAR), "steps"),
+    "features": ("recordings", "channels", "steps"),
+    "lead_features": ("leads", "channels", "steps"),
     "distance": ("leads", "samples"),
     "all_lead_distance": ("recordings", "samples"),
 }
+_MOST_CHANNELS = 4096
 _TRIAL_SAMPLES = 40 * CONTEXT_STRIDE
 
 
@@ -161,7 +164,10 @@ def check_shapes(network: nn.Module, leads: int = 3, samples: int = _TRIAL_SAMPL
             f"{name} gives {', '.join(outputs)}. It must give `leads`, and may give "
             f"{', '.join(list(OUTPUTS)[1:])}."
         )
-    lengths: dict[Any, list[int]] = {"leads": [leads], "recordings": [1], "samples": [samples]}
+    if len(outputs.keys() & FEATURE_OUTPUTS) == 1:
+        raise InputError(f"{name} must give both of {' and '.join(FEATURE_OUTPUTS)}, or neither.")
+    lengths: dict[Any, Sequence[int]] = {"leads": [leads], "recordings": [1], "samples": [samples]}
+    lengths["channels"] = range(1, _MOST_CHANNELS + 1)
     lengths["steps"] = [samples // stride for stride in (1, 2, 4, 8, CONTEXT_STRIDE)]
     for key, logits in outputs.items():
         axes, shape = OUTPUTS[key], tuple(getattr(logits, "shape", ()))
@@ -172,3 +178,12 @@ def check_shapes(network: nn.Module, leads: int = 3, samples: int = _TRIAL_SAMPL
                 f"{shape or type(logits).__name__}. It must be ({', '.join(map(str, axes))})."
             )
     return outputs
+
+
+def in_steps(values: Tensor, own_stride: int, stride: int) -> Tensor:
+    """Values along the last axis, repeated or averaged to one for each `stride` samples."""
+    if own_stride > stride:
+        return torch.stack([values] * (own_stride // stride), dim=-1).flatten(-2)
+    if own_stride == stride:
+        return values
+    return values.unflatten(-1, (-1, stride // own_stride)).mean(-1)

@@ -8,11 +8,21 @@ import torch
 from torch import Tensor, nn
 
 from ecgnn.export.network import Signature
-from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE
-from ecgnn.training._contract import CLASSES, answer, check_shapes, in_whole_steps, takes, trial_ecg
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, FEATURE_OUTPUTS
+from ecgnn.training._contract import (
+    CLASSES,
+    OUTPUTS,
+    answer,
+    check_shapes,
+    in_steps,
+    in_whole_steps,
+    takes,
+    trial_ecg,
+)
 
 # The samples in a step of each further output of a file, in the file's order.
-_STRIDES = {"unreadable": 4, **dict.fromkeys(("af", "usable", "ventricular"), CONTEXT_STRIDE)}
+_ANSWERS = {"unreadable": 4, **dict.fromkeys(("af", "usable", "ventricular"), CONTEXT_STRIDE)}
+_STRIDES = _ANSWERS | dict.fromkeys(FEATURE_OUTPUTS, CONTEXT_STRIDE)
 LONGEST_REACH_S = 10.0
 _FELT = 4e-3  # the least change of a logit that counts in a network's reach
 _LEAD_AXES = {0: "leads", 1: "samples"}
@@ -30,16 +40,6 @@ def _of_all_leads(probabilities: Tensor) -> Tensor:
     quartile = torch.full((1,), (probabilities.shape[0] - 1) // 4)
     waves = likeliest_first.index_select(0, quartile)[0]
     return torch.cat([(1 - waves.sum(dim=0, keepdim=True)).clamp(min=0), waves])
-
-
-def _in_steps_of(stride: int, values: Tensor, own_stride: int) -> Tensor:
-    if own_stride > stride:
-        return torch.stack([values] * (own_stride // stride), dim=-1).flatten(-2)
-    return (
-        values
-        if own_stride == stride
-        else values.unflatten(-1, (-1, stride // own_stride)).mean(-1)
-    )
 
 
 @torch.no_grad()
@@ -77,12 +77,14 @@ class Deployed(nn.Module):
         self.takes_locators = bool(getattr(network, "takes_locators", False))
         # If so and it gives only each lead's marks, they make its all-lead points, as in 0.1.
         self._only_leads = self.takes_locators and outputs.keys() <= {"leads", "distance"}
-        self.lacks = [name for name in ("all_lead", *_STRIDES) if name not in outputs]
+        self.lacks = [name for name in ("all_lead", *_ANSWERS) if name not in outputs]
         self.metadata: dict[str, Any] = {
             "fs": CONTEXT_FS, "units": "mV", "classes": list(CLASSES), "stride": CONTEXT_STRIDE,
             "reach_seconds": _reach_seconds(network),
             "reads_every_lead": not takes(network, "in_trunk") or "all_lead" in self.lacks,
         }  # fmt: skip
+        if "features" in outputs:
+            self.metadata["channels"] = [outputs[name].shape[1] for name in FEATURE_OUTPUTS]
         self._largest_logit = getattr(network, "largest_logit", None)
         self.net: Any = network.for_export() if hasattr(network, "for_export") else network
 
@@ -111,6 +113,7 @@ class Deployed(nn.Module):
             of_all = _of_all_leads(of_leads)
         further = []
         for name, own_stride in self._strides.items():
-            logits = outputs[name] if name == "usable" else outputs[name][0]
-            further.append(_in_steps_of(_STRIDES[name], logits.sigmoid(), own_stride))
+            values = outputs[name] if OUTPUTS[name][0] == "leads" else outputs[name][0]
+            values = values.sigmoid() if name in _ANSWERS else values
+            further.append(in_steps(values, own_stride, _STRIDES[name]))
         return of_leads, of_all, *further

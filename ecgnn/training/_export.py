@@ -9,11 +9,12 @@ from torch import nn
 
 from ecgnn._version import __version__
 from ecgnn.basics.files import atomic
-from ecgnn.basics.types import PathLike
+from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.export.bundle import bundled, with_metadata
 from ecgnn.export.network import Signature, check_against_torch, onnx_graph, trial_inputs
 from ecgnn.runtime.model import MODEL_FORMAT, load_constants, new_session
+from ecgnn.training._base import ExportableModule
 from ecgnn.training._checkpoint import load_checkpoint, read_checkpoint
 from ecgnn.training._contained import contained
 from ecgnn.training.shipped import checkpoint_path
@@ -22,13 +23,75 @@ _SIGNATURES: dict[str, Signature] = {  # a context network has its own
     "locator": (["features"], ["offsets"], ({1: "beats"},)),
     "gmf": (["features"], ["probabilities"], ({0: "functions"},)),
     "beats": (["beats"], ["probabilities"], ({0: "beats", 1: "columns"},)),
+    "head": (["embedding"], ["predictions"], ({0: "recordings"},)),
 }
 
 
-def _is_shipped(module: nn.Module) -> bool:
-    """Whether these are the weights for which the shipped thresholds were fitted."""
-    shipped, own = read_checkpoint(checkpoint_path("context"))["state_dict"], module.state_dict()
+def is_shipped(module: ExportableModule) -> bool:
+    """Whether its network has the weights for which the shipped thresholds were fitted."""
+    shipped = read_checkpoint(checkpoint_path("context"))["state_dict"]
+    own = {name: x.cpu() for name, x in module.state_dict().items() if name.startswith("net.")}
     return own.keys() == shipped.keys() and all(own[name].equal(shipped[name]) for name in own)
+
+
+def _checked_graph(module: nn.Module, kind: str, metadata: dict[str, Any]) -> Any:
+    module = module.eval().to(memory_format=torch.contiguous_format)  # type: ignore[call-overload]
+    inputs = trial_inputs(kind, metadata)
+    signature: Any = _SIGNATURES.get(kind) or module.signature
+    proto = onnx_graph(module, signature, next(iter(inputs.values())))
+    check_against_torch(proto, module, inputs)
+    return proto
+
+
+def _thresholds(trained: ExportableModule, deployed: Any, own: PathLike | None) -> dict[str, Any]:
+    limits = load_constants("context-thresholds", own)
+    if not own and not is_shipped(trained):
+        limits = limits | {"inherited": True}
+        # The shipped network's small shifts are its own, and no other design's.
+        limits |= {} if deployed.takes_locators else {"level_ms": {}}
+    return limits | ({"lacks": deployed.lacks} if deployed.lacks else {})
+
+
+def exported(
+    trained: ExportableModule,
+    name: str,
+    *,
+    sha256: str = "",
+    thresholds: PathLike | None = None,
+    calibration: list[Array] | None = None,
+    with_further: bool = True,
+) -> bytes:
+    """The ONNX file of a module. With signals for a `calibration`, it is int8."""
+    was_training, device = trained.training, trained.device
+    module: Any
+    module, stated = trained.cpu()._deployed()
+    all_lead = trained.kind == "context" and "all_lead" in module.signature[1]
+    if thresholds and not all_lead:
+        raise InputError("Only a context network with an all-lead output takes thresholds.")
+    proto = _checked_graph(module, trained.kind, stated)
+    metadata = {
+        "format": MODEL_FORMAT,
+        "kind": trained.kind,
+        "name": name,
+        "version": __version__,
+        "ecgnn": __version__,
+        "checkpoint_sha256": sha256,
+        "precision": "int8" if calibration else "float32",
+        **stated,
+        **({"thresholds": _thresholds(trained, module, thresholds)} if all_lead else {}),
+    }
+    further = {}
+    for kind, (part, facts) in trained._further().items() if with_further else ():
+        own = {"format": MODEL_FORMAT, "kind": kind, **facts}
+        further[kind] = with_metadata(_checked_graph(part, kind, facts), own)
+    trained.to(device).train(was_training)
+    if calibration:
+        from ecgnn.export.quantise import quantised
+
+        proto = quantised(proto, calibration)
+    if trained.kind == "context":
+        return bundled(proto, metadata, module.takes_locators, further)
+    return with_metadata(proto, metadata)
 
 
 @contained()
@@ -45,9 +108,9 @@ def export(
 ) -> Path:
     """Write a checkpoint's model as one ONNX file that holds all that inference needs.
 
-    A context network's thresholds and locators go into the same file. Nothing is written if ONNX
-    Runtime and torch disagree or give NaN, on ordinary input or on degenerate input such as a dead
-    lead.
+    A context network's thresholds and locators go into the same file, with any head or beat
+    classifier of its run. Nothing is written if ONNX Runtime and torch disagree or give NaN, on
+    ordinary input or on degenerate input such as a dead lead.
 
     Parameters
     ----------
@@ -80,52 +143,25 @@ def export(
         raise InputError("Only the context network can be quantised.")
     if not int8 and (calibration or fs):
         raise InputError("--calibration and --fs are for --int8. Give that too.")
+    signals = None
     if int8:
-        from ecgnn.export.quantise import calibration_signals, quantised
+        from ecgnn.export.quantise import calibration_signals
 
         signals = calibration_signals(calibration, fs)  # which may fail, so it comes first
-    module: Any
-    module, metadata = trained._deployed()
-    module = module.eval().to(memory_format=torch.contiguous_format)
-    inputs = trial_inputs(trained.kind, metadata)
-    signature = _SIGNATURES.get(trained.kind) or module.signature
-    all_lead = "all_lead" in signature[1]
-    if thresholds and not all_lead:
-        raise InputError("Only a context network with an all-lead output takes thresholds.")
-    proto = onnx_graph(module, signature, next(iter(inputs.values())))
-    check_against_torch(proto, module, inputs)
-    metadata = {
-        "format": MODEL_FORMAT,
-        "kind": trained.kind,
-        "name": name or source.resolve().parent.name,
-        "version": __version__,
-        "ecgnn": __version__,
-        "checkpoint_sha256": hashlib.sha256(source.read_bytes()).hexdigest(),
-        "precision": "int8" if int8 else "float32",
-        **metadata,
-    }
-    if all_lead:
-        limits = load_constants("context-thresholds", thresholds)
-        if not thresholds and not _is_shipped(trained):
-            limits = limits | {"inherited": True}
-            # The shipped network's small shifts are its own, and no other design's.
-            limits |= {} if module.takes_locators else {"level_ms": {}}
-        metadata["thresholds"] = limits | ({"lacks": module.lacks} if module.lacks else {})
-    if int8:
-        proto = quantised(proto, signals)
+    content = exported(
+        trained, name or source.resolve().parent.name, thresholds=thresholds, calibration=signals,
+        sha256=hashlib.sha256(source.read_bytes()).hexdigest(),
+    )  # fmt: skip
     target = Path(out) if out else Path(checkpoint).with_suffix(".onnx")
     with atomic(target) as scratch:
-        if trained.kind == "context":
-            scratch.write_bytes(bundled(proto, metadata, module.takes_locators))
-        else:
-            scratch.write_bytes(with_metadata(proto, metadata))
+        scratch.write_bytes(content)
     return target
 
 
 def export_intervals(context: PathLike, out: PathLike, *, web: bool = False) -> Path:
     """Write one ONNX file that takes millivolts and gives beats and intervals.
 
-    It holds the network, the rules that follow it and the shipped beat classifier, in standard
+    It holds the network, the rules that follow it, the beat classifier and any head, in standard
     operators. docs/onnx.md describes its inputs and outputs.
 
     Parameters

@@ -11,7 +11,16 @@ import lightning
 from ecgnn.errors import InputError
 from ecgnn.training.config import Config
 
-OWN_KEYS = ("version", "init_from", "threads", "sweep", "teacher", "monitor", "patience")
+OWN_KEYS = (
+    "version",
+    "init_from",
+    "threads",
+    "sweep",
+    "teacher",
+    "classifier",
+    "monitor",
+    "patience",
+)
 _LIGHTNINGS_KEYS = ("seed_everything", "model", "data", "trainer")
 
 

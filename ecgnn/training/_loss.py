@@ -6,17 +6,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecgnn.basics.waves import P_ON, QRS_OFF, QRS_ON, T_OFF
 from ecgnn.errors import InputError
 from ecgnn.runtime.model import VENTRICULAR
 from ecgnn.training._base import TensorBatch
-from ecgnn.training._contract import Logits
+from ecgnn.training._contract import Logits, in_steps
 
 UNLABELLED, _BACKGROUND = 15, 1  # the sets of all classes, and of that one alone
 NO, UNKNOWN, YES = range(3)
 _WEIGHTS = {"leads": 1.0, "all_lead": 1.5, "readable": 0.4, "usable": 0.2, "af": 0.25}
-_WEIGHTS |= {"rhythm": 0.6, "fibrillation": 0.05, "beat": 0.25, "paced": 0.12}
-_HELD_ANSWER = 3.0  # in place of the answers' weights, while a network is held
+_WEIGHTS |= {"rhythm": 0.6, "fibrillation": 0.05, "beat": 0.25, "paced": 0.12, "intervals": 1.0}
+_HELD_ANSWER = 3.0  # the weight of keeping an answer that no label gives as the start has it
 _REACH = 12  # samples either side of a boundary that a distance is taught on
+# For each of the five points: its wave's class, and the samples to each side in which it is sought.
+_CLASS_OF_POINT, _POINT_REACH = (1, 1, 2, 2, 3), (12, 12, 8, 10, 25)
+_USUAL_ERROR = 5.0  # samples, as a cart's. Up to it the loss is squared, so that the mean is learnt
+_SHARPNESS = 3.0  # of the logits, so that a sum of probabilities follows their crossing of 0.5
 
 
 def allowed_classes(sets: Tensor) -> Tensor:
@@ -30,11 +35,39 @@ def at_steps(answers: Tensor, logits: Tensor) -> Tensor:
     return answers[:, stride // 2 :: stride]
 
 
-def _drift(logits: Tensor, start: Tensor) -> Tensor:
-    """How far the probabilities of a yes have moved: their Kullback-Leibler divergence."""
-    before = start.float().sigmoid()
-    now, least = (F.binary_cross_entropy_with_logits(x.float(), before) for x in (logits, start))
-    return now - least
+def _drift(logits: Tensor, start: Tensor, answers: Tensor) -> Tensor:
+    """How far a yes has moved where no answer is known: its Kullback-Leibler divergence."""
+    samples = answers.shape[1]
+    start = in_steps(start.float(), samples // start.shape[-1], samples // logits.shape[-1])
+    now, least = (
+        F.binary_cross_entropy_with_logits(x, start.sigmoid(), reduction="none")
+        for x in (logits.float(), start)
+    )
+    return ((now - least) * (at_steps(answers, logits) == UNKNOWN)).mean()
+
+
+def _point_errors(probabilities: Tensor, ends: Tensor, point: int) -> Tensor:
+    """``(recordings, beats)``: by how many samples the network puts a point later than `ends`."""
+    at, reach = ends[..., point], _POINT_REACH[point]
+    steps = torch.arange(1 - reach, reach + 1, device=at.device)
+    cells = (at.nan_to_num().long()[..., None] + steps).clamp(0, probabilities.shape[2] - 1)
+    inside = probabilities[:, _CLASS_OF_POINT[point]].gather(1, cells.flatten(1)).view_as(cells)
+    surplus = inside.sum(dim=2) - reach  # of the samples in the wave, which should be half
+    return -surplus if point in (P_ON, QRS_ON) else surplus
+
+
+def _interval_loss(logits: Tensor, ends: Tensor) -> Tensor:
+    """The error in samples of each recording's mean PR, QRS and QT. The QRS onset does not move."""
+    probabilities = (_SHARPNESS * logits.float()).softmax(dim=1)
+    onset, errors, counts = _point_errors(probabilities, ends, QRS_ON).detach(), [], []
+    for point in (P_ON, QRS_OFF, T_OFF):
+        known = ~(ends[..., point] + ends[..., QRS_ON]).isnan()
+        counts.append(known.sum(dim=1))
+        errors.append(((_point_errors(probabilities, ends, point) - onset) * known).sum(dim=1))
+    beats = torch.cat(counts)
+    means = torch.cat(errors) / beats.clamp(min=1)
+    loss = F.smooth_l1_loss(means, torch.zeros_like(means), reduction="sum", beta=_USUAL_ERROR)
+    return loss / (beats > 0).sum().clamp(min=1)
 
 
 def _answer_loss(logits: Tensor, answers: Tensor) -> Tensor:
@@ -69,14 +102,14 @@ class PartialLabelLoss(nn.Module):
     """Minus the log of the probability of the classes that a sample may belong to.
 
     That is the cross-entropy for a labelled sample, and zero for an unlabelled one. Each further
-    output that a network gives adds its own cross-entropy.
+    output that a network gives adds its own cross-entropy, and a table of intervals their error.
 
     Parameters
     ----------
     weights : mapping, optional
         In place of the defaults: ``leads`` 1, ``all_lead`` 1.5, ``readable`` 0.4, ``usable`` 0.2,
         ``af`` 0.25, and for the rows of ``ventricular``, ``rhythm`` 0.6, ``fibrillation`` 0.05,
-        ``beat`` 0.25 and ``paced`` 0.12.
+        ``beat`` 0.25 and ``paced`` 0.12; and ``intervals`` 1.
     regression : float
         The weight of the distance to a boundary, where a network gives one.
     hold : float
@@ -123,7 +156,7 @@ class PartialLabelLoss(nn.Module):
         batch : dict
             From `ContextDataModule`.
         start : dict, optional
-            The outputs of the network that a fine-tune began with.
+            The outputs of the network that a fine-tune began with, or of one that is distilled.
 
         Returns
         -------
@@ -138,7 +171,7 @@ class PartialLabelLoss(nn.Module):
         if outputs.keys() <= {"leads", "distance"}:
             return total
 
-        sets, asked = batch["all_lead"], _questions(outputs)
+        sets, asked, terms = batch["all_lead"], _questions(outputs), {}
         answers = dict(zip(VENTRICULAR, batch["ventricular"].unbind(dim=1), strict=True))
         answers |= {name: batch[name] for name in ("readable", "usable", "af")}
         if "ventricular" not in outputs:  # then its fibrillation is taught as unreadable
@@ -149,13 +182,13 @@ class PartialLabelLoss(nn.Module):
             distance = outputs.get("all_lead_distance")
             loss = self._class_loss(outputs["all_lead"], distance, sets, start.get("all_lead"))
             known = (sets != UNLABELLED) | bool(start)
-            total = total + self.weights["all_lead"] * (loss * known).sum() / known.sum().clamp(
-                min=1
-            )
+            terms["all_lead"] = (loss * known).sum() / known.sum().clamp(min=1)
+            if "interval_ends" in batch:
+                terms["intervals"] = _interval_loss(outputs["all_lead"], batch["interval_ends"])
         at_start = _questions(start)
         for name, logits in asked.items():
-            if start:
-                total = total + _HELD_ANSWER * self.hold * _drift(logits, at_start[name])
-            else:
-                total = total + self.weights[name] * _answer_loss(logits, answers[name])
-        return total
+            terms[name] = _answer_loss(logits, answers[name])
+            if name in at_start:
+                drift = _drift(logits, at_start[name], answers[name])
+                total = total + _HELD_ANSWER * self.hold * drift
+        return total + sum(self.weights[name] * term for name, term in terms.items())

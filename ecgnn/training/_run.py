@@ -19,10 +19,13 @@ from lightning.pytorch.callbacks import (
 )
 from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
+from torch import distributed
 
-from ecgnn.basics.files import write_json
+from ecgnn.basics.files import atomic, write_json
+from ecgnn.basics.terminal import note
 from ecgnn.basics.types import PathLike
 from ecgnn.datasets.base import RecordDataModule
+from ecgnn.datasets.lessons import CLASSIFIER, Lesson
 from ecgnn.datasets.loader import idle_cores
 from ecgnn.errors import InputError
 from ecgnn.training._base import ExportableModule
@@ -37,11 +40,18 @@ from ecgnn.training._callbacks import (
     announced,
     validation_scores,
 )
-from ecgnn.training._checkpoint import read_checkpoint, start_from, stored_layout, write_checkpoint
+from ecgnn.training._checkpoint import (
+    load_checkpoint,
+    read_checkpoint,
+    start_from,
+    stored_layout,
+    write_checkpoint,
+)
 from ecgnn.training._contained import contained
 from ecgnn.training._contract import look_in_working_folder
-from ecgnn.training._export import export
+from ecgnn.training._export import export, exported
 from ecgnn.training._keys import OWN_KEYS, check_keys
+from ecgnn.training._lessons import plan, say_plan
 from ecgnn.training._scores import is_better_higher
 from ecgnn.training.config import Config, experiment, load_config, teacher_config, with_overrides
 from ecgnn.training.shipped import checkpoint_path
@@ -50,6 +60,8 @@ _MOST_THREADS = 4  # networks this small gain nothing from more
 
 
 class _Cli(LightningCLI):
+    lessons: list[Lesson]
+
     def before_instantiate_classes(self) -> None:
         """Give the model the settings that follow from the data, such as a locator's window."""
         data = self.config["data"]
@@ -80,11 +92,12 @@ def _choosing(config: Config) -> list[Callback]:
 def fit(cli: LightningCLI, resume_from: Path | None = None) -> dict[str, float]:
     """Train, and return the validation scores of the weights that the model is left with."""
     cli.trainer.fit(cli.model, cli.datamodule, ckpt_path=resume_from, weights_only=True)
+    scores = validation_scores(cli.trainer)
     for callback in cli.trainer.callbacks:  # type: ignore[attr-defined]
         if isinstance(callback, Best) and callback.kept:
             cli.model.load_state_dict(callback.kept["weights"])
-            return dict(callback.kept["scores"])
-    return validation_scores(cli.trainer)
+            scores = callback.kept["scores"]
+    return {**scores, **cli.model._conclude(cli.datamodule)}
 
 
 def _with_network_by_name(config: Config) -> Config:
@@ -105,7 +118,7 @@ def _named_classes(config: Config) -> list[str]:
     ]
 
 
-def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback]) -> LightningCLI:
+def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback]) -> _Cli:
     """The seeded trainer, model and data module of a config. Call it inside `contained`."""
     if config.get("teacher"):
         raise InputError(
@@ -149,10 +162,8 @@ def build(config: Config, defaults: dict[str, Any], callbacks: Sequence[Callback
         raise
     except (ArgumentError, ValueError, MisconfigurationException) as error:
         raise InputError(f"The config is not valid: {' '.join(str(error).split())}") from error
-    if start:
-        taken = start_from(cli.model, start)
-        if cli.datamodule._own.path:
-            cli.model._adapt(taken)
+    taken = start_from(cli.model, start) if start else set()
+    cli.lessons = plan(cli.model, cli.datamodule, taken, bool(config.get("classifier")))
     return cli
 
 
@@ -227,11 +238,15 @@ def _hyperparameters(cli: LightningCLI, settings: Config) -> dict[str, Any]:
     return dict(json.loads(json.dumps(flat, default=str)))
 
 
-def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None) -> Path:
+def _run(
+    settings: Config, folder: Path, restart: bool, onnx: Path | None = None, says_plan: bool = True
+) -> Path:
     last = folder / "last.ckpt"
     resume = last.exists() and not restart
     if resume:
         read_checkpoint(last)
+    is_finished = (folder / "model.ckpt").exists() and (folder / "config.yaml").exists()
+    if resume or (is_finished and not restart):
         _check_same_run(folder, settings)
     callbacks: list[Callback] = [
         RunFiles(settings, folder, resume),
@@ -250,14 +265,48 @@ def _run(settings: Config, folder: Path, restart: bool, onnx: Path | None = None
     if trainer.loggers:
         logs = Hyperparameters(_hyperparameters(cli, settings)), LearningRateMonitor("step")
         trainer.callbacks += logs  # type: ignore[attr-defined]
+    if trainer.is_global_zero and says_plan:
+        say_plan(cli.datamodule, cli.lessons)
     with announced("Preparing the data") if trainer.is_global_zero else nullcontext():
         cli.datamodule.setup("fit")
+    for warning in cli.datamodule._warnings if trainer.is_global_zero else ():
+        note(f"Warning: {warning}")
     scores = fit(cli, last if resume else None)
+    teaches_beats = any(CLASSIFIER in lesson.teaches for lesson in cli.lessons)
+    if settings.get("classifier") and teaches_beats and cli.model.kind == "context":
+        if distributed.is_available() and distributed.is_initialized():
+            distributed.destroy_process_group()  # the first process goes on alone
+        if not trainer.is_global_zero:
+            return folder / "model.ckpt"
+        scores |= _train_classifier(cli, settings, folder / "classifier")
     if trainer.is_global_zero:
         write_checkpoint(cli.model, folder / "model.ckpt")
+        cli.model._report(folder)
         if scores:
             write_json(folder / "metrics.json", scores)
         if onnx:
             export(folder / "model.ckpt", onnx, network=_named_classes(settings))
     trainer.strategy.barrier()  # no device goes on before those files are there
     return folder / "model.ckpt"
+
+
+def _train_classifier(cli: _Cli, settings: Config, folder: Path) -> dict[str, float]:
+    """Fine-tune the beat classifier on what the new network finds, and give it to that network."""
+    network, own, data = folder / "network.onnx", cli.datamodule._own, cli.datamodule
+    with atomic(network) as scratch:
+        scratch.write_bytes(exported(cli.model, "network", with_further=False))
+    changes = {
+        "data.folder": own.path, "data.labels": own.labels, "data.folder_fs": own.fs,
+        "data.folder_group": own.group, "data.species": own.species, "data.model": network,
+        "data.unlabelled": own.unlabelled, "data.fold": data.fold, "data.folds": data.folds,
+        "seed_everything": data.seed,
+    }  # fmt: skip
+    if cli.model.classifier:
+        write_checkpoint(cli.model.classifier, folder / "start.ckpt")
+        changes["init_from"] = folder / "start.ckpt"
+    config = with_overrides(load_config(str(settings["classifier"])), changes)
+    checkpoint = _run(config, folder, restart=True, says_plan=False)
+    cli.model._carry(load_checkpoint(checkpoint))
+    metrics = folder / "metrics.json"
+    scores = json.loads(metrics.read_bytes()) if metrics.exists() else {}
+    return {name.replace("val_", "val_classifier_"): value for name, value in scores.items()}

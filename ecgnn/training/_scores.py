@@ -50,7 +50,8 @@ def mark_sums(marked: Marked) -> Sums:
     found, wanted = ~np.isnan(marked.found), ~np.isnan(marked.reference)
     errors = (marked.found - marked.reference) * 1000 / marked.fs
     errors[np.abs(errors) > TOLERANCE_MS] = np.nan
-    claimed = np.count_nonzero(found & (wanted | marked.absent))
+    # Labels with no mark at all, such as bare beat positions, give no F1.
+    claimed = np.count_nonzero(found & (wanted | marked.absent)) * wanted.any()
     sums = {
         "f1": (200.0 * np.count_nonzero(~np.isnan(errors)), float(claimed + wanted.sum())),
         "mae_ms": _error_sums("", errors.ravel(), wanted)["mae_ms"],
@@ -68,4 +69,4 @@ def mark_sums(marked: Marked) -> Sums:
 
 def is_better_higher(metric: str) -> bool:
     """Whether a higher value of a logged metric is the better one."""
-    return metric.endswith(("f1", "accuracy"))
+    return metric.endswith(("f1", "accuracy", "auc", "r2"))

@@ -8,7 +8,7 @@ const EPISODE_KINDS = `af ventricular_run ventricular_fibrillation pause blocked
 const WARNINGS = `ventricular_fibrillation ventricular_run long_pause paced flat_lead clipped_lead
   noisy_lead mains_hum gaps low_snr unreadable no_beats few_beats check_rate no_p_waves
   p_not_measurable variable_pr partial_af low_confidence normalised_leads check_units
-  inherited_uncertainty second_shape blocked_p limited_network`.split(/\s+/);
+  inherited_uncertainty second_shape blocked_p limited_network no_prediction`.split(/\s+/);
 
 const spansOf = ({ data, dims }) =>
   Array.from({ length: dims[0] }, (_, row) => [...data.subarray(2 * row, 2 * row + 2)]);

@@ -47,7 +47,7 @@ def test_moved_labels_show_as_that_error(folder):
 
 @pytest.mark.parametrize("group", [r"(p\d)_", "patients.csv:patient", "patient"])
 def test_patients_stay_on_one_side(folder, group):
-    names = list(load_folder(folder))
+    names = list(load_folder(folder).recordings)
     assert split_folder(folder, names, group) == (names[2:], names[:2])
     assert split_folder(folder, names, group, fold=1, folds=3)[1] == names[2:4]
     assert split_folder(folder, names)[1] == names[::5]
@@ -109,7 +109,7 @@ def test_a_lead_with_rows_of_its_own_ignores_those_for_all_leads(tmp_path):
         "lead,beat,wave,onset,peak,offset,source\n"
         "all,0,QRS,100,120,150,model\nall,0,T,,,300,person\nII,0,QRS,104,120,146,person\n"
     )
-    waves = load_folder(tmp_path)["a.hea"]._waves
+    waves = load_folder(tmp_path).recordings["a.hea"]._waves
     assert waves.of_lead(0).offset.tolist() == [150, 300]
     assert waves.of_lead(1).offset.tolist() == [146]
     scores = evaluate_folder(tmp_path)
@@ -137,7 +137,7 @@ def test_the_quick_start_folder_loads_and_unlabelled_files_are_not_read(tmp_path
         file.rename(tmp_path / file.name)
     (tmp_path / "notes.csv").write_text("not,a\nrecording,at all\n")
     (tmp_path / "damaged.edf").write_bytes(b"0")
-    assert list(load_folder(tmp_path)) == ["a.hea", "b.csv"]
+    assert list(load_folder(tmp_path).recordings) == ["a.hea", "b.csv"]
 
 
 @pytest.mark.parametrize("prefix", ["", "atr_"])
@@ -146,5 +146,5 @@ def test_annotations_for_each_lead(tmp_path, prefix):
     ecgnn.io.write_result(result, tmp_path / "a", ["wfdb"])
     for lead in ("i", "ii"):
         (tmp_path / f"a.{lead}").rename(tmp_path / f"a.{prefix}{lead}")
-    waves = load_folder(tmp_path)["a.hea"]._waves
+    waves = load_folder(tmp_path).recordings["a.hea"]._waves
     assert (len(waves), ALL_LEADS in waves.lead) == (len(result.waves), False)

@@ -8,7 +8,7 @@ def measured(monkeypatch):
     """The result of scripted beats, whose classes and rhythm are scripted too."""
 
     def run(beats, seconds=None, *, signal=None, leads=None, units=None, **script):
-        def rhythm(found, rr_ms, fs):
+        def rhythm(found, rr_ms, fs, extras):
             own = [min(beats, key=lambda beat: abs(beat.r_peak - at)) for at in found.r_peak]
             return {
                 "beat_class": np.array([beat.kind for beat in own], "U1"),

@@ -192,7 +192,7 @@ def test_one_recording_of_a_tree_finds_its_labels(study, tmp_path, place):
         ecgnn.delineate(study[0] / name, labels=folder) for name in ("one/a.hea", "two/a.hea")
     ]
     assert [result.summary["review_status"] for result in results] == ["corrected", "unreviewed"]
-    assert list(load_folder(study[0], labels=folder)) == ["one/a.hea"]
+    assert list(load_folder(study[0], labels=folder).recordings) == ["one/a.hea"]
 
 
 def test_labels_beside_a_recording_are_pointed_out_and_never_replaced(cli, study, tmp_path):

@@ -54,7 +54,7 @@ def test_drag_a_t_offset_see_qt_change_save_and_read_back(show, clean, real, tmp
     pd.testing.assert_frame_equal(own(labels), own(clean.waves), check_dtype=False)
 
     ecgnn.io.write_record(real, tmp_path / "real.hea")
-    assert list(load_folder(tmp_path)) == ["real.hea"]
+    assert list(load_folder(tmp_path).recordings) == ["real.hea"]
     waves = read_labels(path, real).rows
     assert waves.offset[(waves.lead == ALL_LEADS) & (waves.wave == T)].tolist() == list(expected)
     code, printed, _ = cli("evaluate", "--folder", tmp_path, "--json")

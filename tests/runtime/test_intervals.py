@@ -45,6 +45,8 @@ def assert_same(run, signal, fs):
         assert ours.pop(name).tolist() == beats[name].tolist()
     for kind in ("unreadable", "ventricular_fibrillation"):
         assert ours.pop(kind).tolist() == python._spans(kind).tolist()
+    embedding = ecgnn.embed(signal, fs, precision="float32")
+    np.testing.assert_allclose(ours.pop("embedding"), embedding, atol=0.01)
     doubted = any(text.startswith("low_confidence") for text in summary["warnings"])
     assert (ours.pop("doubt") > 0) == doubted
     raised = {code for code, flag in zip(CODES, ours.pop("warnings"), strict=True) if flag}

@@ -1,3 +1,6 @@
+import re
+import shlex
+
 import pytest
 import yaml
 from helpers import labelled_folder
@@ -38,3 +41,24 @@ def weights():
     return lambda path: torch.cat(
         [x.flatten().float() for x in load_checkpoint(path).state_dict().values()]
     )
+
+
+@pytest.fixture
+def recipe(repo, tmp_path, cli, monkeypatch):
+    """Runs the commands below a heading of the manual, with more words for `ecgnn train`.
+
+    Gives each command's output and error output. `evaluate` prints JSON.
+    """
+    monkeypatch.chdir(tmp_path)
+
+    def run(page, heading, *more):
+        section = (repo / "docs" / page).read_text().split(f"# {heading}\n")[1]
+        outputs = []
+        for line in re.search(r"```sh\n(.*?)```", section, re.S)[1].splitlines():
+            _, *words = shlex.split(line)
+            code, *output = cli(*words, *{"train": more, "evaluate": ["--json"]}.get(words[0], ()))
+            assert code == 0, output[1]
+            outputs.append(output)
+        return outputs
+
+    return run

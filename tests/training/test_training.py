@@ -233,7 +233,7 @@ def test_own_labels_in_every_form(tmp_path, real, clean):
     ecgnn.io.write_result(clean, tmp_path / "wfdb", ["wfdb"])
     shouted = clean.waves.rename(columns=str.upper).to_csv(sep=";", decimal=",", index=False)
     (tmp_path / "excel.waves.csv").write_text("My labels\n\n" + shouted, "utf-16")
-    items, columns = load_folder(tmp_path), ["lead", "wave", "onset", "peak", "offset"]
+    items, columns = load_folder(tmp_path).recordings, ["lead", "wave", "onset", "peak", "offset"]
     assert len(items) == 3
     for item in items.values():
         pd.testing.assert_frame_equal(item.waves[columns], clean.waves[columns])

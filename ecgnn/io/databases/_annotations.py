@@ -67,3 +67,18 @@ def read_annotations(path: Path, lead: int | None) -> tuple[Waves, Array]:
         for c in np.unique(marks.chan)
     ]
     return Waves.join([waves for waves, _ in parts]), np.concatenate([s for _, s in parts])
+
+
+def rhythm_notes(marks: SimpleNamespace, samples: int) -> list[tuple[int, int, str]]:
+    """The start, stop and note of each rhythm, which lasts from its ``+`` to the next."""
+    changes = np.flatnonzero(np.array(marks.symbol) == "+")
+    starts = marks.sample[changes].tolist()
+    notes = [marks.note[i].strip("\0 ") for i in changes]
+    return list(zip(starts, [*starts[1:], samples], notes, strict=False))
+
+
+def flutter_spans(marks: SimpleNamespace, samples: int) -> Array:
+    """Ventricular flutter or fibrillation lies between "[" and "]"."""
+    kinds = np.array(marks.symbol)
+    onsets, ends = marks.sample[kinds == "["], np.r_[marks.sample[kinds == "]"], samples]
+    return np.c_[onsets, ends[np.searchsorted(ends, onsets)]].astype(np.int64)

@@ -11,6 +11,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import QRS, Waves
 from ecgnn.errors import InputError
 from ecgnn.io.databases._annotations import WAVE_OF
+from ecgnn.labels.table import Verdict
 from ecgnn.labels.waves_csv import parse_waves, read_waves_csv
 from ecgnn.record import Record
 
@@ -62,6 +63,8 @@ class LabelledRecord:
         P peaks that experts marked apart from `waves`. Not every P wave is marked.
     measurements : dict
         Reference values for the whole recording, under the keys of ``Result.summary``.
+    _classes, _verdicts
+        The classes of single beats, and a reader's verdicts on episodes.
     """
 
     record: Record
@@ -73,6 +76,9 @@ class LabelledRecord:
     rhythms: Rhythms = ()
     p_peaks: Array = field(default_factory=lambda: np.empty(0, np.int64))
     measurements: dict[str, float] = field(default_factory=dict)
+    # What is known of only some beats and spans: a WFDB symbol by sample, and a reader's verdicts.
+    _classes: dict[int, str] = field(default_factory=dict)
+    _verdicts: tuple[Verdict, ...] = ()
 
     @classmethod
     def from_table(cls, record: Record, waves: Any, coverage: Coverage, **labels: Any) -> Self:
@@ -125,6 +131,11 @@ class LabelledRecord:
     def _spans(self, *rhythms: str) -> Array:
         """``(spans, 2)``: the start and stop of each stretch in one of these rhythms."""
         spans = [(start, stop) for start, stop, name in self.rhythms if name in rhythms]
+        return np.array(spans, np.int64).reshape(-1, 2)
+
+    def _judged(self, kind: str, verdict: str) -> Array:
+        """``(spans, 2)``: the episodes of a kind that a reader has confirmed, or rejected."""
+        spans = [x[1:3] for x in self._verdicts if (x.kind, x.verdict) == (kind, verdict)]
         return np.array(spans, np.int64).reshape(-1, 2)
 
     @property

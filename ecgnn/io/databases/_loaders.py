@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 
 from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, QRS, Waves
-from ecgnn.io.databases._annotations import lead_file, read_annotations, read_marks
+from ecgnn.io.databases._annotations import (
+    flutter_spans,
+    lead_file,
+    read_annotations,
+    read_marks,
+    rhythm_notes,
+)
 from ecgnn.io.databases._labelled import TACHYCARDIA, LabelledRecord, Rhythms
 from ecgnn.io.readers.wfdb_records import read_all_signals
 from ecgnn.io.text import read_text
@@ -131,13 +137,8 @@ def qtdb(path: Path, name: str, folder: Path) -> LabelledRecord:
 def _marked_rhythms(
     marks: SimpleNamespace, record: Record, meanings: dict[str, tuple[str, ...]]
 ) -> Rhythms:
-    """Each rhythm lasts from its ``+`` in the record's .atr file to the next."""
-    changes = np.flatnonzero(np.array(marks.symbol) == "+")
-    starts = marks.sample[changes].tolist()
-    return tuple(
-        (start, stop, _rhythm([marks.note[i].strip("\0 ")], meanings))
-        for i, start, stop in zip(changes, starts, [*starts[1:], record.n_samples], strict=False)
-    )
+    notes = rhythm_notes(marks, record.n_samples)
+    return tuple((start, stop, _rhythm([note], meanings)) for start, stop, note in notes)
 
 
 def mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
@@ -145,11 +146,8 @@ def mitdb(path: Path, name: str, folder: Path) -> LabelledRecord:
     waves, symbols = read_annotations(path.with_suffix(".atr"), ALL_LEADS)
     item = LabelledRecord(record, waves, "beats", symbols)
     marks = read_marks(path.with_suffix(".atr"))
-    kinds = np.array(marks.symbol)
     item.rhythms = _marked_rhythms(marks, record, _MITDB_RHYTHMS)
-    # Ventricular flutter lies between "[" and "]".
-    onsets, ends = marks.sample[kinds == "["], np.r_[marks.sample[kinds == "]"], record.n_samples]
-    item.artefacts = np.c_[onsets, ends[np.searchsorted(ends, onsets)]].astype(np.int64)
+    item.artefacts = flutter_spans(marks, record.n_samples)
     if path.with_suffix(".pwave").exists():
         item.p_peaks = read_marks(path.with_suffix(".pwave")).sample.copy()
     return item

@@ -57,6 +57,7 @@ class Teaching:
     is_holter: bool = False  # long records, in which ventricular beats are sought out
     has_alarms: bool = False  # each record ends in an alarm, true or false
     unmarked_tachycardia: bool = False  # its ventricular tachycardia has no beat marks
+    rhythms_are_readable: bool = False  # so they are learnt, with or without beats
     artefacts_are_flutter: bool = False  # which is to be seen, and not called unreadable
     artefacts_are_noise: bool = False  # they are added to other records
     noisy_records_are_noise: bool = False  # likewise, and they teach nothing else

@@ -1,17 +1,18 @@
 """Whose recording each one in a folder is, and the split that keeps patients whole."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
 from ecgnn.io.databases.catalogue import split_fold
+from ecgnn.io.databases.label_table import NAME_COLUMNS
 from ecgnn.labels.files import base_name, waves_table
 from ecgnn.labels.waves_csv import read_table
 
 _DEFAULT_FOLDS = 5
-_NAME_COLUMNS = ("file", "filename", "record", "recording", "name")
+Group = str | Mapping[str, str] | None  # a mapping gives the patient of each recording
 
 
 def _by_pattern(names: Sequence[str], pattern: str) -> list[str]:
@@ -27,7 +28,7 @@ def _by_table(path: Path, names: Sequence[str], column: str) -> list[str]:
     rows = [row for _, row in read_table(path, [column.lower()], f"the column `{column}`")]
     patients: dict[str, set[str]] = {}
     for row in rows:
-        keys = [key for key in (*_NAME_COLUMNS, *row) if key in row and key != column.lower()]
+        keys = [key for key in (*NAME_COLUMNS, *row) if key in row and key != column.lower()]
         if keys:
             name = row[keys[0]].lstrip("'").replace("\\", "/").removeprefix("./")
             patients.setdefault(name, set()).add(row.get(column.lower(), ""))
@@ -55,7 +56,7 @@ def _by_label_column(path: Path, column: str) -> str:
     return next(filter(None, cells), "")
 
 
-def patients_of(folder: PathLike, names: Sequence[str], group: str | None = None) -> dict[str, str]:
+def patients_of(folder: PathLike, names: Sequence[str], group: Group = None) -> dict[str, str]:
     """The patient of each recording, by its path below the folder.
 
     `group` is ``table.csv:column``, a table in the folder (or anywhere, by its path) whose ``file``
@@ -70,6 +71,8 @@ def patients_of(folder: PathLike, names: Sequence[str], group: str | None = None
     """
     if not group:
         return {name: name for name in names}
+    if not isinstance(group, str):
+        return {name: group[name] for name in names}
     table, _, column = group.rpartition(":")
     if table.lower().endswith((".csv", ".tsv", ".txt")):
         path = Path(folder) / table
@@ -91,7 +94,7 @@ def patients_of(folder: PathLike, names: Sequence[str], group: str | None = None
 def split_folder(
     folder: PathLike,
     names: Sequence[str],
-    group: str | None = None,
+    group: Group = None,
     fold: int | None = None,
     folds: int = _DEFAULT_FOLDS,
 ) -> tuple[list[str], list[str]]:

@@ -12,8 +12,18 @@ if TYPE_CHECKING:
 
 # Each public database's folder under PhysioNet's /files/, or None if PhysioNet does not hold it.
 DATABASES = {one.name: one._download.folder if one._download else None for one in SHIPPED}
-# Training has these sources besides the databases.
-_OTHER_SOURCES = {"folder": Teaching(), "simulated": Teaching(all_lead="rough", exact_leads=False)}
+# Training has these sources besides the databases. A user's folder has one per kind of label.
+OWN_WAVES, OWN_RHYTHMS, OWN_INTERVALS, OWN_UNLABELLED = (
+    "folder", "folder (rhythms)", "folder (intervals)", "folder (unlabelled)",
+)  # fmt: skip
+_ROUGH = Teaching(all_lead="rough", exact_leads=False)
+_OTHER_SOURCES = {
+    OWN_WAVES: Teaching(),
+    OWN_RHYTHMS: Teaching(
+        "beats", is_holter=True, rhythms_are_readable=True, artefacts_are_flutter=True
+    ),
+    **dict.fromkeys((OWN_INTERVALS, OWN_UNLABELLED, "simulated"), _ROUGH),
+}
 _TEACHING_BY_COVERAGE = {"beats": Teaching("beats"), "none": Teaching("nothing")}
 _registered = {one.name: one for one in SHIPPED}
 

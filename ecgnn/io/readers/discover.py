@@ -26,6 +26,7 @@ _PAPERWORK = re.compile(
 # The tables that ecgnn writes beside a result, and those that label a recording.
 _COMPANION_TABLE = re.compile(
     r".*\.(waves|beats|episodes|windows|features|measurements|labels)\.(csv|tsv|txt|xlsx|parquet)"
+    r"|.*\.embedding\.npz"
 )
 # How summary.csv and the feature tables begin, also after a spreadsheet has saved them again.
 _OWN_HEADER = re.compile(r'"?(file|name|record)"?[,;\t].*\b(error|heart_rate_bpm|qrs_ms)\b')

@@ -1,9 +1,10 @@
-"""Tables as CSV files, in which text stays text."""
+"""Tables as CSV files, in which text stays text, and as NumPy files."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,13 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, header))
         writer.writerows(map(as_text, row) for row in rows)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> Path:
+    """Write a NumPy .npz file, which opens without pickle."""
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+    return path
 
 
 @lru_cache(maxsize=1024)

@@ -9,7 +9,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import ALL_LEADS, P_OFF, P_ON, QRS_OFF, QRS_ON, T_OFF, Waves
 from ecgnn.core.cleaning import in_every_lead, touches
 from ecgnn.core.marks import in_order
-from ecgnn.core.tables import Beliefs, Marks
+from ecgnn.core.tables import NO_EXTRAS, Beliefs, Marks
 from ecgnn.dsp.chain import CENTRE, CHAIN_FS, Chain, RepresentativeBeat, run_chain
 from ecgnn.methods.registry import Options
 from ecgnn.runtime.model import Identity
@@ -23,6 +23,7 @@ class ClassicalMethod:
     margin_seconds = 3.0
     streams = False
     identity: Identity
+    extras = NO_EXTRAS
 
     def __init__(self, options: Options) -> None:
         self._average = options.average
