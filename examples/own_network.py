@@ -1,4 +1,4 @@
-"""Two networks of another design than the shipped one. docs/own-network.md trains and ships them.
+"""Networks of another design than the shipped ones. docs/own-network.md trains and ships them.
 
 ecgnn check-network own_network.Dilated
 ecgnn train --config context model.network=own_network.Dilated
@@ -7,6 +7,8 @@ ecgnn train --config context model.network=own_network.Dilated
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+
+from ecgnn.training import Memory
 
 STRIDE = 4  # samples to a step of the hidden layers
 
@@ -76,3 +78,26 @@ class Together(Dilated):
             "all_lead": at_each_sample(self.all_lead_head(together)),
             "unreadable": self.unreadable_head(together)[:, 0],
         }
+
+
+class Streaming(nn.Module):
+    """It pads nothing, and takes the past from `memory`. So it can run block by block."""
+
+    delay_samples = 64  # how late it answers, and so how far it sees ahead
+
+    def __init__(self, width: int = 32, depth: int = 6) -> None:
+        super().__init__()
+        self.first = layer(1, width, 3 * STRIDE, stride=STRIDE)
+        self.layers = nn.ModuleList(layer(width, width, 3, dilation=2**x) for x in range(depth))
+        self.head = nn.Conv1d(width, 4 * STRIDE, 1)
+
+    def forward(self, ecg: Tensor, memory: Memory) -> Tensor:
+        def past_mean(signal: Tensor, samples: int) -> Tensor:
+            return F.avg_pool1d(memory.with_past(signal, samples - 1), samples, 1)
+
+        level = (ecg - memory.first(ecg))[:, None]
+        level = level - past_mean(level, 151)
+        x = self.first(memory.with_past(level / (past_mean(level.abs(), 401) + 0.01), 2 * STRIDE))
+        for depth, hidden in enumerate(self.layers):
+            x = x + hidden(memory.with_past(x, 2 * 2**depth))
+        return at_each_sample(self.head(x))

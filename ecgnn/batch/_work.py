@@ -17,6 +17,7 @@ from ecgnn.labels.files import ENDING, is_readers, waves_table
 from ecgnn.pipeline.delineator import Delineator
 from ecgnn.pipeline.results import plain
 from ecgnn.result import _WINDOW_SECONDS, Result
+from ecgnn.runtime.model import SHIPPED, model_file
 
 Row = dict[str, Any]
 # The formats that a batch offers beside those of `write_result`: the report, and the embeddings.
@@ -45,7 +46,8 @@ class Recipe:
         precision: str | None,
         species: str = "human",
     ) -> "Recipe":
-        path = Path(model).absolute() if model else None
+        is_shipped_name = model and not Path(model).exists() and (SHIPPED / model).is_dir()
+        path = model_file(model) if is_shipped_name else Path(model).absolute() if model else None
         digest = hashlib.sha256(path.read_bytes()).hexdigest() if path and path.is_file() else None
         return cls(method, str(path) if path else None, digest, variant, waves, precision, species)
 

@@ -33,7 +33,7 @@ Columns = Annotated[
 ]
 Index = Annotated[int | None, Option(help="Which recording of a file that holds several, from 0.")]
 Method = Annotated[str, Option(help="neural, mlp, threshold, template, gmf or gaussian.")]
-Model = Annotated[Path | None, Option(help="Your own model, in place of the method's.")]
+Model = Annotated[Path | None, Option(help="small, or your own model, in place of the method's.")]
 Variant = Annotated[str | None, Option(help="A form of the method, such as unsmoothed.")]
 Precision = Annotated[
     str | None, Option(help="int8, or float32, which gives the same marks on every processor.")

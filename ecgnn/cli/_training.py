@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
@@ -60,7 +60,7 @@ def sweep(
 def export(
     checkpoint: Annotated[
         Path,
-        Argument(help="A checkpoint, the name of a shipped one, or for --intervals an ONNX file."),
+        Argument(help="A checkpoint, the name of a shipped one, or a network that is exported."),
     ],
     out: Annotated[Path | None, Option(help="The ONNX file; by default beside it.")] = None,
     int8: Annotated[
@@ -81,13 +81,40 @@ def export(
         Path | None, Option(help="For --int8, a folder of your own recordings.")
     ] = None,
     fs: Annotated[float | None, Option(help="Their sampling rate, if they state none.")] = None,
+    stream: Annotated[
+        Path | None, Option(help="Also write a streaming network that takes a block and a state.")
+    ] = None,
+    fixed: Annotated[
+        Path | None, Option(help="Also write the network with a fixed shape and all its outputs.")
+    ] = None,
+    leads: Annotated[int | None, Option(help="The leads of those two files; 1 by default.")] = None,
+    block: Annotated[
+        int | None, Option(help="The samples of --stream, at 250 Hz; 64 by default.")
+    ] = None,
+    samples: Annotated[
+        int | None, Option(help="The samples of --fixed, at 250 Hz; 2500 by default.")
+    ] = None,
+    test_data: Annotated[
+        Path | None, Option(help="A folder for that file's test vectors, in ONNX's layout.")
+    ] = None,
 ) -> None:
     """Write a checkpoint as ONNX, after checking ONNX Runtime against torch."""
     source, target = shipped.checkpoint_path(checkpoint), out or checkpoint.with_suffix(".onnx")
-    if web and not intervals:
-        raise InputError("--web is a form of the file that --intervals writes. Give both.")
-    if intervals and intervals.resolve() in (source.resolve(), target.resolve()):
-        raise InputError(f"{intervals} would replace the network. Choose another --intervals.")
+    derived = {"--intervals": intervals, "--stream": stream, "--fixed": fixed}
+    for option, value, needed, is_given in (
+        ("--web", web, "--intervals", intervals),
+        ("--block", block, "--stream", stream),
+        ("--samples", samples, "--fixed", fixed),
+        ("--leads", leads, "--stream or --fixed", stream or fixed),
+        ("--test-data", test_data, "either --stream or --fixed", bool(stream) != bool(fixed)),
+    ):
+        if value and not is_given:
+            raise InputError(f"{option} is for the file that {needed} writes. Give both.")
+    taken = {source.resolve(), target.resolve()}
+    for option, path in derived.items():
+        if path and path.resolve() in taken:
+            raise InputError(f"{path} would replace another file. Choose another {option}.")
+        taken |= {path.resolve()} if path else set()
     if source.suffix.lower() != ".onnx":
         shared.keep_input(source, target)
         source = training.export(
@@ -97,12 +124,23 @@ def export(
         print(f"Saved {source}")
         for lacking in Model(source).metadata.get("thresholds", {}).get("lacks", ()):
             shared.note(f"The network has no output `{lacking}`. {WITHOUT_OUTPUT[lacking]}")
-    elif not intervals or out or int8 or name or thresholds or calibration or fs:
+    elif not any(derived.values()) or out or int8 or name or thresholds or calibration or fs:
         raise InputError(
-            f"{source} is already exported. Give its checkpoint, or no option but --intervals."
+            f"{source} is already exported. Give its checkpoint, or ask only for --intervals, "
+            "--stream or --fixed."
         )
+    shape = {"leads": leads, "block": block, "samples": samples}
+    shape = {key: value for key, value in shape.items() if value is not None}
     if intervals:
         print(f"Saved {training.export_intervals(source, intervals, web=web)}")
+    if stream:
+        own: Any = {key: value for key, value in shape.items() if key != "samples"}
+        print(f"Saved {training.export_stream(source, stream, **own)}")
+    if fixed:
+        own = {key: value for key, value in shape.items() if key != "block"}
+        print(f"Saved {training.export_fixed(source, fixed, **own)}")
+    if test_data and (file := stream or fixed):
+        print(f"Saved {training.export_test_data(file, test_data)}")
 
 
 def calibrate(

@@ -1,6 +1,6 @@
 """From a network's probabilities to marks. Positions are samples at 250 Hz."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -62,6 +62,9 @@ _IN_SPREAD_REACH = np.abs(_SPREAD_STEPS - 0.5) < _SPREAD_REACH[:, None]
 _MS_IN_SPREAD_REACH = _IN_SPREAD_REACH * np.float32(1000 / CONTEXT_FS)
 _QRS_SAMPLES = np.arange(64)
 _NEIGHBOURS = np.array([-1, 0, 1])
+
+
+OutputsFor = Callable[[Array, Array], dict[str, Array]]  # as `network_outputs` of one network
 
 
 class AllLeadOutput(NamedTuple):
@@ -354,16 +357,25 @@ def derived_leads(traces: Array, names: Sequence[str]) -> tuple[Array, Array]:
     return is_row[2] | is_row[3] | is_row[4] | is_row[5], is_row[0] | is_row[1]
 
 
+def network_outputs(network: Model, traces: Array, derived: Array) -> dict[str, Array]:
+    """By their names. Only `probabilities` has rows for the `derived` leads."""
+    in_trunk, with_each_lead = places(~derived), "probabilities" in network._output_names
+    inputs = (traces, as_float32(~derived)) if with_each_lead else (traces.take(in_trunk, axis=0),)
+    outputs = dict(zip(network._output_names, outputs_of(network, *inputs), strict=True))
+    for name in outputs.keys() & {"usable", "lead_features"} if with_each_lead else ():
+        outputs[name] = outputs[name].take(in_trunk, axis=0)
+    return outputs
+
+
 def network_marks(
-    network: Model,
+    outputs_for: OutputsFor,
     signal: Array,
     leads: Sequence[str],
     missing: Array | None,
     level_ms: Sequence[float],
-    with_each_lead: bool,
     every_lead: bool,
 ) -> tuple[Marks, Array]:
-    """Run a network: the all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities.
+    """A network's all-lead marks, and each lead's ``(leads, 4, samples)`` probabilities.
 
     Unless it reads `every_lead`, the all-lead marks come from those that are not derived.
     """
@@ -373,12 +385,8 @@ def network_marks(
     else:
         derived, sources = derived_leads(traces, leads)
     in_trunk = places(~derived)
-    pooled = traces.take(in_trunk, axis=0)
-    inputs = (traces, (~derived).astype(np.float32)) if with_each_lead else (pooled,)
-    outputs = dict(zip(network._output_names, outputs_of(network, *inputs), strict=True))
+    pooled, outputs = traces.take(in_trunk, axis=0), outputs_for(traces, derived)
     probabilities = outputs.pop("probabilities", _NO_PROBABILITIES)
-    for name in outputs.keys() & {"usable", "lead_features"} if with_each_lead else ():
-        outputs[name] = outputs[name].take(in_trunk, axis=0)
     hidden = [outputs.pop(name) for name in FEATURE_OUTPUTS if name in outputs]
     gaps = None if missing is None else missing.T[in_trunk].T
     marks = all_lead_marks(AllLeadOutput(**outputs), pooled.T, level_ms, gaps)

@@ -16,6 +16,7 @@ from ecgnn.core.arrays import gathered, surely
 from ecgnn.core.beats import measure_beats
 from ecgnn.core.flags import Assessment, assess
 from ecgnn.core.marks import NO_PAUSE, method_marks, readable_marks
+from ecgnn.core.network import derived_leads
 from ecgnn.core.prepare import Chunks, prepare
 from ecgnn.core.quality import chunk_quality
 from ecgnn.core.spans import merged, within
@@ -49,6 +50,13 @@ class Measured(NamedTuple):
     assessment: Assessment
     embedding: Array | None  # if the method gives features
     predictions: Array | None  # if it has a head
+
+
+def network_input(source: Source, method: Method, chunk: Chunk) -> tuple[Array, Array]:
+    """A chunk's ``(leads, samples)``, and a 1 for each lead that is neither flat nor derived."""
+    stretch = prepare(source, chunk, method.fs)
+    counts = (stretch.high > stretch.low) & ~derived_leads(stretch.by_lead, source.leads)[0]
+    return stretch.by_lead, (counts | ~counts.any()).astype(np.float32)
 
 
 def find_in_chunk(

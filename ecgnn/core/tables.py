@@ -287,7 +287,9 @@ class Found:
             loose = (waves.beat == NO_BEAT) & (waves.start >= start) & (waves.start < stop)
             waves = waves.of_beats(inside, loose)
         blocked_p = self.blocked_p[(p_onset >= start) & (p_onset < stop)]
-        sums = self.sums[(self.sums.at >= start) & (self.sums.at < stop)]
+        sums = self.sums
+        if sums is not NO_SUMS:
+            sums = sums[(sums.at >= start) & (sums.at < stop)]
         return replace(self, waves=waves, beats=self.beats[inside], blocked_p=blocked_p, sums=sums)
 
     @classmethod

@@ -9,8 +9,7 @@ import numpy as np
 
 from ecgnn.basics.types import Array
 from ecgnn.datasets import lessons
-from ecgnn.datasets._augment import Augmenter, NoiseBank
-from ecgnn.datasets._augment._damage import flutter
+from ecgnn.datasets._augment import Augmenter, NoiseBank, flutter
 from ecgnn.datasets._chance import chance, one_of, pick
 from ecgnn.datasets._collate import Item, collate, item_of
 from ecgnn.datasets._crop import Crop

@@ -62,10 +62,24 @@ class FindingsDataModule(RecordDataModule):
         The columns to learn. The default is all others.
     kinds : dict, optional
         For a column, ``yes_or_no``, ``classes`` or ``number``, in place of what its cells suggest.
-    folder_fs, folder_group, species, fold, folds, root, workers
-        As for `ContextDataModule`.
-    batch_leads, batches_per_epoch
-        As for `ContextDataModule`, if the network learns too.
+    folder_fs : float, optional
+        The sampling rate of files that do not state one.
+    folder_group : str, optional
+        What keeps a patient's recordings on one side of the split, as for `ContextDataModule`.
+    species : str
+        That of the recordings.
+    fold : int, optional
+        Hold out this fold of the patients, in place of each fifth.
+    folds : int
+        The number of folds.
+    root : str, optional
+        The folder of the databases.
+    workers : int, optional
+        Data loader processes.
+    batch_leads : int
+        If the network learns too, the leads in a batch.
+    batches_per_epoch : int
+        If the network learns too, the batches per device between validations.
     """
 
     def __init__(

@@ -102,21 +102,33 @@ def _hide_from_optimisers(graph: ir.Graph) -> None:
             node.replace_input_with(place, stand_in.outputs[0])
 
 
-def _optimised(graph: ir.Graph) -> Any:
-    """The model after ONNX Runtime's basic optimisers, which keep to standard operators."""
+def _after_basic_optimisers(proto: Any) -> ir.Graph:
+    """ONNX Runtime's, which keep to standard operators."""
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
     options.log_severity_level = 3
-    _shorten(graph, map("u{}".format, itertools.count()))
-    content = onnx.helper.make_model(ir.to_proto(graph), **_VERSIONS).SerializeToString()
     with tempfile.TemporaryDirectory() as folder:
         options.optimized_model_filepath = str(Path(folder, "model.onnx"))
-        onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        onnxruntime.InferenceSession(proto.SerializeToString(), options, ["CPUExecutionProvider"])
         model = ir.from_proto(onnx.load(options.optimized_model_filepath))
-    graph = passes.DeduplicateInitializersPass()(model).model.graph  # folding has made new ones
+    return passes.DeduplicateInitializersPass()(model).model.graph  # folding has made new ones
+
+
+def _optimised(graph: ir.Graph) -> Any:
+    _shorten(graph, map("u{}".format, itertools.count()))
+    graph = _after_basic_optimisers(onnx.helper.make_model(ir.to_proto(graph), **_VERSIONS))
     _let_checks_run_first(graph)
     _shorten(graph, map("v{}".format, itertools.count()))
     return onnx.helper.make_model(ir.to_proto(graph), **_VERSIONS)
+
+
+def folded(proto: Any) -> Any:
+    """With short names, and without the nodes that work out what is fixed, such as shapes."""
+    graph = _after_basic_optimisers(proto)
+    for letter in "uv":  # twice, since it may have such names already
+        _shorten(graph, map(f"{letter}{{}}".format, itertools.count()))
+    standard = [x for x in proto.opset_import if not x.domain]
+    return onnx.helper.make_model(ir.to_proto(graph), ir_version=8, opset_imports=standard)
 
 
 def _let_checks_run_first(graph: ir.Graph) -> None:

@@ -26,9 +26,13 @@ _TAKEN_FOR_ZERO = 1e-8  # onnxscript's optimiser drops the addition of a constan
 Signature = tuple[list[str], list[str], tuple[dict[int, str], ...]]
 
 
-def _feed(names: list[str], values: Array) -> dict[str, Array]:
-    """The inputs of a graph. Only the context network has a second, with a 1 for each lead."""
-    return dict(zip(names, (values, np.ones(len(values), np.float32)), strict=False))
+Example = Array | tuple[Array, ...]  # a graph's first input, or all of them
+
+
+def _feed(names: list[str], values: Example) -> dict[str, Array]:
+    """The inputs of a graph. The context network's second has a 1 for each lead."""
+    inputs = values if isinstance(values, tuple) else (values, np.ones(len(values), np.float32))
+    return dict(zip(names, inputs, strict=False))
 
 
 @contextmanager
@@ -54,7 +58,7 @@ def _tiny_constants_hidden(model: Any) -> Iterator[None]:
         graph.register_initializer(value)
 
 
-def _recurrent_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
+def _recurrent_graph(module: nn.Module, signature: Signature, example: Example) -> Any:
     """By torch's older exporter. The present one (2.13) unrolls a GRU or LSTM at one length."""
     (inputs, outputs, axes), file = signature, io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
@@ -72,7 +76,7 @@ def _recurrent_graph(module: nn.Module, signature: Signature, example: Array) ->
     return onnx.shape_inference.infer_shapes(proto)
 
 
-def _graph(module: nn.Module, signature: Signature, example: Array) -> Any:
+def _graph(module: nn.Module, signature: Signature, example: Example) -> Any:
     inputs, outputs, axes = signature
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -93,7 +97,7 @@ def _graph(module: nn.Module, signature: Signature, example: Array) -> Any:
     return proto
 
 
-def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
+def onnx_graph(module: nn.Module, signature: Signature, example: Example) -> Any:
     """The module as an ONNX ``ModelProto``, traced on the example."""
     is_recurrent = any(isinstance(part, nn.RNNBase) for part in module.modules())
     try:
@@ -106,7 +110,7 @@ def onnx_graph(module: nn.Module, signature: Signature, example: Array) -> Any:
         ) from error
 
 
-def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Array]) -> None:
+def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Example]) -> None:
     """Refuse a graph that gives NaN, or not what the module gives, on any of the named inputs."""
     session = new_session(proto.SerializeToString())
     for name, values in inputs.items():
@@ -132,7 +136,7 @@ def check_against_torch(proto: Any, module: nn.Module, inputs: Mapping[str, Arra
             if not apart <= _TOLERANCE * max(np.abs(in_torch).max() / _LARGE, 1):  # NaN fails too
                 raise InputError(
                     f"ONNX Runtime and torch differ by {apart:.2g} on an input with {name}, of "
-                    f"shape {values.shape}, so nothing was written."
+                    f"shape {next(iter(feed.values())).shape}, so nothing was written."
                 )
 
 

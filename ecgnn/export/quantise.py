@@ -1,5 +1,6 @@
-"""Static int8 quantisation of an exported context network."""
+"""int8 forms of an exported context network: of all its arithmetic, or of its weights alone."""
 
+import copy
 import logging
 import tempfile
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import onnx
+from onnx import numpy_helper
 from onnxruntime import quantization
 
 from ecgnn.basics.types import Array, PathLike
@@ -128,6 +130,31 @@ def quantised(exact: Any, signals: list[Array]) -> Any:
             rough = onnx.load(path)
     finally:
         logging.getLogger().removeHandler(quiet)
+    return _if_nearly_the_same(exact, rough, feeds)
+
+
+def with_int8_weights(exact: Any, signals: list[Array]) -> Any:
+    """With each convolution's weights in int8, and the arithmetic still in float32.
+
+    It needs no calibration. Nor does it round what a stream keeps, so blocks still join exactly.
+    """
+    rough = copy.deepcopy(exact)
+    kernels = {node.input[1] for node in rough.graph.node if node.op_type == "Conv"}
+    for weight in list(rough.graph.initializer):
+        if weight.name in kernels and weight.name.endswith("weight"):
+            name, values = weight.name, numpy_helper.to_array(weight)
+            scale = np.abs(values).reshape(len(values), -1).max(axis=1) / 127 + np.float32(1e-20)
+            steps = np.rint(values.T / scale).T.astype(np.int8)
+            weight.CopyFrom(numpy_helper.from_array(steps, f"{name}.int8"))
+            rough.graph.initializer.append(numpy_helper.from_array(scale, f"{name}.scale"))
+            inputs = [weight.name, f"{name}.scale"]
+            node = onnx.helper.make_node("DequantizeLinear", inputs, [name], name, axis=0)
+            rough.graph.node.insert(0, node)
+    feeds = [{"ecg": x, "in_trunk": np.ones(len(x), np.float32)} for x in signals]
+    return _if_nearly_the_same(exact, rough, feeds) if feeds else rough
+
+
+def _if_nearly_the_same(exact: Any, rough: Any, feeds: list[Feed]) -> Any:
     before, after = (
         np.concatenate([session.run(None, feed)[0].argmax(axis=1) for feed in feeds])
         for session in (new_session(model.SerializeToString()) for model in (exact, rough))

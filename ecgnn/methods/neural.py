@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import POINTS, Waves
 from ecgnn.core import limits
 from ecgnn.core.lead_waves import attach, decode, in_gaps
-from ecgnn.core.network import network_marks
+from ecgnn.core.network import OutputsFor, network_marks, network_outputs
 from ecgnn.core.tables import Extras, Head, Marks
 from ecgnn.errors import InputError
 from ecgnn.legacy.lead_network import marks_from_leads
@@ -60,7 +61,9 @@ def open_bundle(options: Options) -> Bundle:
     classifier, own = (own, None) if own and own.metadata["kind"] == "beats" else (None, own)
     model = own or Model(shipped_path(_SHIPPED[precision]), None, *runtime)
     model._require("context")
-    if options.precision not in (None, stored := model.metadata.get("precision")):
+    # A streaming network computes in float32, even from int8 weights.
+    also = "float32" if "delay_samples" in model.metadata else None
+    if options.precision not in (None, also, stored := model.metadata.get("precision")):
         raise InputError(
             f"{options.model} is {stored}, not {options.precision}. Leave the precision out, or "
             "export the checkpoint again."
@@ -100,10 +103,21 @@ class Neural:
         self.fs = float(bundle.model.metadata["fs"])
         self.margin_seconds = bundle.model.metadata["reach_seconds"] + _BEAT_REACH_S
 
+    @cached_property
+    def stream_network(self) -> Model | None:
+        """The network that runs block by block, if the model has one."""
+        return self._bundle.model._part("stream")
+
     def __call__(
-        self, signal: Array, leads: Sequence[str], missing: Array | None, slowing: float
+        self,
+        signal: Array,
+        leads: Sequence[str],
+        missing: Array | None,
+        slowing: float,
+        outputs_for: OutputsFor | None = None,
     ) -> Marks:
-        marks, probabilities = self.unrefined(signal, missing, leads)
+        """With `outputs_for`, the network's outputs are known already."""
+        marks, probabilities = self.unrefined(signal, missing, leads, outputs_for)
         lead_locator, point_locator = self._bundle.lead_locator, self._bundle.point_locator
         if not (lead_locator or point_locator) or not len(marks.points):
             return marks
@@ -119,15 +133,20 @@ class Neural:
         return replace(marks, waves=waves, points=points)
 
     def unrefined(
-        self, signal: Array, missing: Array | None, leads: Sequence[str] = ()
+        self,
+        signal: Array,
+        missing: Array | None,
+        leads: Sequence[str] = (),
+        outputs_for: OutputsFor | None = None,
     ) -> tuple[Marks, Array]:
         """The marks before the locators, and each lead's ``(leads, 4, samples)`` probabilities."""
         network = self._bundle.network
         if network is None:
             probabilities = self._bundle.model.run(signal.T)
             return marks_from_leads(probabilities, signal, missing), probabilities
+        outputs_for = outputs_for or partial(network_outputs, network)
         marks, probabilities = network_marks(
-            network, signal, leads, missing, self._level_ms, self._waves, self._every_lead
+            outputs_for, signal, leads, missing, self._level_ms, self._every_lead
         )
         if not self._waves or not len(marks.points):
             return marks, probabilities

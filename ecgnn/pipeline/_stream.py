@@ -1,21 +1,15 @@
-"""Delineation of a signal that is still arriving.
+"""Delineation of a signal that is still arriving."""
 
-A saved stream is an .npz file of plain arrays, with the rest as JSON. Nothing is pickled.
-"""
-
-import json
 import logging
 import math
-import zipfile
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnn.basics.files import check_version
 from ecgnn.basics.frames import DECIMALS
 from ecgnn.basics.leads import normalise_names, unit_scale, upright
 from ecgnn.basics.species import in_real_time, slowed_rate, species_named
@@ -29,40 +23,29 @@ from ecgnn.core.rhythm import belief_columns, rhythm_columns, rr_intervals
 from ecgnn.core.run import beat_table, find_in_chunk
 from ecgnn.core.tables import Beats, Chunk, Found, Source
 from ecgnn.errors import InputError
-from ecgnn.io.writers.tables import write_arrays
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
+from ecgnn.methods.live import Live
+from ecgnn.methods.neural import Neural
 from ecgnn.pipeline._stream_events import Events
+from ecgnn.pipeline._stream_file import read_stream, write_stream
 from ecgnn.pipeline.delineator import Delineator, shared_delineator
 from ecgnn.pipeline.results import plain
 from ecgnn.record import Record, _check_rate
 from ecgnn.result import _POSITIONS
-
-STREAM_FORMAT = 1
-
-
-def write_stream(path: PathLike, facts: dict[str, Any], arrays: dict[str, Any]) -> Path:
-    return write_arrays(
-        Path(path), {"stream": json.dumps({"format": STREAM_FORMAT, **facts}), **arrays}
-    )
-
-
-def read_stream(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        facts = dict(json.loads(str(arrays.pop("stream"))))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is missing, damaged, or not from Stream.save.") from error
-    check_version(facts.get("format"), STREAM_FORMAT, str(path))
-    return facts, arrays
-
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, Model
 
 # In samples at 250 Hz. The network runs on the last _WINDOW samples every _HOP samples, counted
 # from the start of the stream, so the caller's block sizes play no part.
 _HOP = 64
 _WINDOW = 2304
 _AHEAD = 640  # signal that must follow an R peak before its beat is finished
+# A streaming network reads each sample once, and its answers do not change. The rules after it then
+# take most of the time, so they run as seldom as `Stream.delay` allows.
+_LIVE_HOP = 256
+_LIVE_AHEAD = 208  # what must be marked after an R peak, so that its T wave has ended
 _SLACK = 25  # how far an R peak may move between two runs
+_MOST_RESAMPLED = 14  # the later samples that resampling reads, at the lowest rate
+_LONGEST_DELAY_S = 30
 _PAST_BEATS = 128  # that are kept for the classifier and the summary
 _SAVED = (
     "scale", "calibrated", "with_waves", "origin", "received", "beats", "stop", "last_r",
@@ -79,6 +62,18 @@ def _plain(value: Any) -> Any:
     return plain(value, DECIMALS) if isinstance(value, float) else value
 
 
+def _timing(network: Model | None, slowing: float, allowed: float | None) -> tuple[int, int, float]:
+    """The samples between two runs, those that must follow an R peak, and the delay in seconds."""
+    hop, ahead = (_LIVE_HOP, _LIVE_AHEAD + Live.lag(network)) if network else (_HOP, _AHEAD)
+    least = max(Stream.delay, (hop + ahead + _MOST_RESAMPLED) / CONTEXT_FS) / slowing
+    if allowed is None:
+        return hop, ahead, least
+    if not least <= allowed <= _LONGEST_DELAY_S:
+        raise InputError(f"delay must be from {least:.3g} to {_LONGEST_DELAY_S} s, not {allowed}.")
+    more_steps = int((allowed - least) * slowing * CONTEXT_FS / CONTEXT_STRIDE)
+    return hop + more_steps * CONTEXT_STRIDE, ahead, float(allowed)
+
+
 class Stream:
     """Delineates block by block, in constant memory.
 
@@ -92,8 +87,12 @@ class Stream:
         The units of the samples: ``mV``, ``uV``, ``V``, ``nV`` or ``counts``.
     delineator : Delineator, optional
         One with ``method="neural"``, for another model, provider or precision, or ``waves=False``.
+        With ``model="small"`` a stream costs far less, because that network reads each sample once.
     species : str, optional
         As for `Delineator`, in place of the `delineator`'s own.
+    delay : float, optional
+        Allow a beat to come up to this many seconds late, from 3 to 30. The stream then works less
+        often, and costs less.
 
     Attributes
     ----------
@@ -119,17 +118,21 @@ class Stream:
         units: str = "mV",
         delineator: Delineator | None = None,
         species: str | None = None,
+        delay: float | None = None,
     ) -> None:
         self.fs = _check_rate(fs)
         delineator = delineator or shared_delineator()
         self._species = species_named(species) if species else delineator._species
         self._fs = slowed_rate(self.fs, self._species)  # which all the rules go by
-        self.delay = Stream.delay / self._species.slowing
         self._method, self._with_waves = delineator._method, delineator.waves
         if not delineator._method.streams:
             raise InputError(
                 f"Only the neural method can stream: {delineator.method} needs the whole recording."
             )
+        self._network = getattr(self._method, "stream_network", None)
+        self._live: Live | None = None  # made once the leads are known
+        self._hop, self._ahead, self.delay = _timing(self._network, self._species.slowing, delay)
+        self._window, self._allowed_delay = _WINDOW + max(self._hop - _LIVE_HOP, 0), delay
         names = (
             [""] * leads if isinstance(leads, int) else [leads] if isinstance(leads, str) else leads
         )
@@ -145,6 +148,7 @@ class Stream:
         self._past: tuple[Beats, Array] | None = None  # the latest beats, and their RR intervals
         self._pause = NO_PAUSE  # see `readable_marks`
         self._events, self._model_hash = Events(), delineator._provenance["model_hash"]
+        self._is_small = delineator._options.model == "small"
 
     def push(self, samples: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and return the beats that they finish.
@@ -163,14 +167,16 @@ class Stream:
         """
         block, beats = self._checked(samples), []
         while len(block):
-            needed = int((self._stop + _HOP - 1) * self._step) + self._reach
-            taken, block = np.split(block, [needed - self._received])
+            needed = int((self._stop + self._hop - 1) * self._step) + self._reach
+            taken, block = np.split(block, [max(needed - self._received, 0)])
             self._buffer = np.concatenate([self._buffer, taken])
             self._received += len(taken)
-            if self._received == needed:
-                self._stop += _HOP
-                beats += self._finished(self._stop, self._stop - _AHEAD)
-                drop = max(int((self._stop - _WINDOW) * self._step) - self._reach - self._origin, 0)
+            if self._received >= needed:  # more, if it was saved under a longer hop
+                self._stop += self._hop
+                beats += self._finished(self._stop, self._stop - self._ahead)
+                drop = max(
+                    int((self._stop - self._window) * self._step) - self._reach - self._origin, 0
+                )
                 self._buffer, self._origin = self._buffer[drop:], self._origin + drop
         return beats
 
@@ -185,7 +191,7 @@ class Stream:
         closed, self._closed = self._closed, True
         if closed or not self._received:
             return []
-        self._stop += _HOP
+        self._stop += self._hop
         return self._finished(int((self._received - 1) / self._step + 1e-9) + 1, math.inf)
 
     def summary(self) -> dict[str, Any]:
@@ -234,9 +240,10 @@ class Stream:
         facts = {name: getattr(self, f"_{name}") for name in _SAVED}
         facts |= {"fs": self.fs, "leads": self.leads, "species": self._species.name}
         facts |= {"events": vars(self._events), "model_hash": self._model_hash}
+        facts |= {"model": "small" if self._is_small else None, "delay": self._allowed_delay}
         arrays = {"buffer": self._buffer, "signs": self._signs, "heard": self._pause}
         arrays |= {"rr_ms": self._past[1], **vars(self._past[0])} if self._past else {}
-        return write_stream(path, facts, arrays)
+        return write_stream(path, facts, arrays | (self._live.saved() if self._live else {}))
 
     @classmethod
     def load(cls, path: PathLike, *, delineator: Delineator | None = None) -> Self:
@@ -247,8 +254,8 @@ class Stream:
         path : path
             A file from `save`.
         delineator : Delineator, optional
-            The one that the stream had, if that was not the default. With any other model the
-            stream still goes on, and the ``ecgnn`` logger warns that its results may change.
+            The one that the stream had, if its model was not a shipped one. With any other model
+            the stream still goes on, and the ``ecgnn`` logger warns that its results may change.
 
         Returns
         -------
@@ -256,10 +263,20 @@ class Stream:
             Push the samples that follow the last one that it was given.
         """
         facts, arrays = read_stream(path)
-        delineator = delineator or shared_delineator(waves=facts["with_waves"])
-        stream = cls(facts["fs"], facts["leads"], delineator=delineator, species=facts["species"])
+        delineator = delineator or shared_delineator(
+            model="small" if facts.get("model") else None, waves=facts["with_waves"]
+        )
+        stream = cls(
+            facts["fs"],
+            facts["leads"],
+            delineator=delineator,
+            species=facts["species"],
+            delay=facts.get("delay"),
+        )
         if facts["model_hash"] != stream._model_hash:
             logging.getLogger("ecgnn").warning(f"{path} was saved under another model.")
+        elif stream.leads and (live := stream._live_method()):
+            live.restore(arrays)
         vars(stream).update({f"_{name}": facts[name] for name in _SAVED})
         vars(stream._events).update(facts["events"])
         stream._with_waves = delineator.waves
@@ -298,13 +315,26 @@ class Stream:
         slowing = self._species.slowing
         return Source(self._fetch, self._received, self._fs, self.leads, slowing, self._calibrated)
 
+    def _live_method(self) -> Live | None:
+        if self._network and not self._live:
+            self._live = Live(cast(Neural, self._method), self._network, self.leads, self._window)
+        return self._live
+
     def _finished(self, stop: int, until: float) -> list[dict[str, Any]]:
-        if until < 0:
+        """Read the signal up to `stop`, and return the beats before `until`."""
+        start, own_stop, live = (
+            max(self._stop - self._window, 0),
+            self._received,
+            self._live_method(),
+        )
+        if live:
+            stop = live.advance(self._source, start, stop, self._closed)
+            own_stop = own_stop if self._closed else round(stop * self._step)
+        if until * self._step < self._events.settled:
             return []
-        start = max(self._stop - _WINDOW, 0)
-        chunk = Chunk(start, stop, own=(round(start * self._step), self._received))
-        found, self._pause = find_in_chunk(self._source, self._method, chunk, self._pause)
-        since = (self._stop - _AHEAD - _HOP - _SLACK) * self._step
+        chunk = Chunk(start, stop, own=(round(start * self._step), own_stop))
+        found, self._pause = find_in_chunk(self._source, live or self._method, chunk, self._pause)
+        since = self._events.settled - _SLACK * self._step
         since = max(since, np.nan_to_num(self._last_r, nan=-np.inf) + _SLACK * self._step)
         waiting = found.beats[found.beats.r_peak >= since]
         rows = self._rows(found, waiting, int((waiting.r_peak < until * self._step).sum()))

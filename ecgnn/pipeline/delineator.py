@@ -43,10 +43,11 @@ class Delineator:
     ----------
     method : str
         ``neural``, ``mlp``, ``threshold``, ``template``, ``gmf`` or ``gaussian``.
-    model : path, optional
-        In place of the method's shipped one: ONNX from ``ecgnn export`` for ``neural``, ``mlp``
-        and ``gmf``, or JSON from ``ecgnn calibrate`` for the others. A beat classifier's file runs
-        with the shipped network.
+    model : path or str, optional
+        ``small`` for the small network, which is faster and a little less accurate. Or a file in
+        place of the method's shipped one: ONNX from ``ecgnn export`` for ``neural``, ``mlp`` and
+        ``gmf``, or JSON from ``ecgnn calibrate`` for the others. A beat classifier's file runs with
+        the shipped network.
     threads : int
         ONNX Runtime's threads for one call.
     providers : sequence, optional
@@ -228,10 +229,8 @@ def _labels_of(source: Source, record: Record, path: Path) -> Labels:
 
 
 @lru_cache(maxsize=16)
-def _shipped(
-    method: str, variant: str | None, waves: bool, precision: str | None, species: str
-) -> Delineator:
-    return Delineator(method, variant=variant, waves=waves, precision=precision, species=species)
+def _shipped(method: str, model: str | None, **options: Any) -> Delineator:
+    return Delineator(method, model, **options)
 
 
 def shared_delineator(
@@ -243,11 +242,9 @@ def shared_delineator(
     species: str = "human",
 ) -> Delineator:
     """A `Delineator` with these options. One with a shipped model is loaded once a process."""
-    if model is None:
-        return _shipped(method, variant, waves, precision, species)
-    return Delineator(
-        method, model, variant=variant, waves=waves, precision=precision, species=species
-    )
+    is_shipped = model is None or (model == "small" and not Path(model).exists())
+    make: Callable[..., Delineator] = _shipped if is_shipped else Delineator
+    return make(method, model, variant=variant, waves=waves, precision=precision, species=species)
 
 
 def delineate(

@@ -90,7 +90,8 @@ def shipped_path(name: str) -> Path:
     Parameters
     ----------
     name : str
-        Such as ``context``, ``context-float32``, ``intervals``, ``intervals-web`` or ``gmf``.
+        Such as ``context``, ``context-float32``, ``intervals``, ``intervals-web``, ``small`` or
+        ``small-stream``.
 
     Returns
     -------
@@ -102,6 +103,17 @@ def shipped_path(name: str) -> Path:
         names = ", ".join(sorted(p.parent.name for p in SHIPPED.glob("*/model.onnx")))
         raise InputError(f"No model named {name!r} is shipped. Choose from {names}.")
     return path
+
+
+def model_file(model: PathLike) -> Path:
+    """The file `model`, or ``model.onnx`` in that folder, or else the shipped one of that name."""
+    for file in (Path(model), Path(model, "model.onnx"), SHIPPED / model / "model.onnx"):
+        if file.is_file():
+            return file
+    raise InputError(
+        f"The model {model} does not exist. Give a file from `ecgnn export`, or the name of a "
+        "shipped model such as small."
+    )
 
 
 def _read_constants(name: str, path: Path) -> dict[str, Any]:
@@ -143,11 +155,18 @@ def new_session(
     options.log_severity_level = 4
     if not optimise:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    if b"QuantizeLinear" not in source:  # any int8 weights then become float32 once, on opening
+        options.add_session_config_entry("session.disable_quant_qdq", "1")
     # By default it would start again on the CPU, without a word, if a provider failed.
     exact = list(map(_without_tf32, providers))
     session = onnxruntime.InferenceSession(source, options, providers=exact, enable_fallback=0)
     session.disable_fallback()
     return session
+
+
+def state_size(stream: "Model", leads: int) -> int:
+    """The length of the ``state`` of a streaming network's part ``stream``."""
+    return int(stream.metadata["shared_state"] + leads * stream.metadata["lead_state"])
 
 
 def _without_tf32(provider: Any) -> Any:
@@ -182,7 +201,7 @@ class Model:
     Parameters
     ----------
     path : path
-        The ONNX file, or a folder that holds it as ``model.onnx``.
+        The ONNX file, a folder that holds it as ``model.onnx``, or the name of a shipped model.
     kind : str, optional
         Refuse a model of any other kind, such as ``context``, ``locator`` or ``gmf``.
     threads : int
@@ -203,9 +222,7 @@ class Model:
         threads: int = 1,
         providers: Sequence[Any] | None = None,
     ) -> None:
-        file = Path(path) / "model.onnx" if Path(path).is_dir() else Path(path)
-        if not file.is_file():
-            raise InputError(f"The model {file} does not exist.")
+        file = model_file(path)
         self._open(file.read_bytes(), str(file), threads, _checked_providers(providers))
         if kind is not None:
             self._require(kind)

@@ -16,6 +16,7 @@ from ecgnn.training._contract import (
     answer,
     built,
     check_shapes,
+    delay_of,
     in_whole_steps,
     reads_leads_together,
     takes,
@@ -23,6 +24,7 @@ from ecgnn.training._contract import (
     trial_ecg,
 )
 from ecgnn.training._deployed import LONGEST_REACH_S, Deployed, measured_reach_seconds
+from ecgnn.training._in_blocks import check_blocks
 from ecgnn.training.device_check import Check
 
 
@@ -96,6 +98,13 @@ def _reach(network: nn.Module) -> str:
     return f"A change of the signal is felt up to {measured:.1f} s away."
 
 
+def _streams(network: nn.Module) -> str:
+    if (delay := delay_of(network)) is None:
+        return "It takes no `memory`, so a `Stream` reads the last seconds again at each step."
+    check_blocks(network)
+    return f"Its blocks, joined, equal its answer for the whole signal, {delay} samples late."
+
+
 def _exports(network: nn.Module) -> str:
     deployed, inputs = Deployed(network).eval(), trial_inputs("context", {})
     deployed = deployed.to(memory_format=torch.contiguous_format)  # type: ignore[call-overload]
@@ -106,7 +115,7 @@ def _exports(network: nn.Module) -> str:
 
 _CHECKS: dict[str, Callable[[nn.Module], str]] = {
     "outputs": _shapes, "finite": _finite, "gradients": _learns, "order of the leads": _lead_order,
-    "recordings": _recordings, "reach": _reach, "export": _exports,
+    "recordings": _recordings, "reach": _reach, "streaming": _streams, "export": _exports,
 }  # fmt: skip
 
 

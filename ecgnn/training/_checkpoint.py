@@ -19,12 +19,9 @@ _MODULES = {
     "context": "ContextModule", "locator": "LocatorModule", "gmf": "GMFLabelModule",
     "beats": "BeatClassModule",
 }  # fmt: skip
-_NAMING_CODE = (
-    "network",
-    "loss",
-    "compile",
-    "distil_from",
-)  # arguments that no checkpoint may give
+_NETWORKS = {f"ecgnn.training.{name}": name for name in ("ContextNet", "SmallNet")}
+# The arguments that no checkpoint may give.
+_NAMING_CODE = ("network", "loss", "compile", "distil_from")
 
 
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
@@ -128,8 +125,10 @@ def stored_layout(path: PathLike, class_path: str) -> dict[str, Any]:
         return {}
     parameters, layout = inspect.signature(kind).parameters, (*kind._layout, "network_args")
     takes_any = any(x.kind == x.VAR_KEYWORD for x in parameters.values())
-    settings = stored.get("settings", {}).items()
-    return {key: x for key, x in settings if key in layout and (takes_any or key in parameters)}
+    settings = {key: x for key, x in stored.get("settings", {}).items() if key in layout}
+    if "network_args" in settings and (network := _stored_classes(stored)["network"]) in _NETWORKS:
+        settings["network"] = network
+    return {key: x for key, x in settings.items() if takes_any or key in parameters}
 
 
 def _is_head(module: ExportableModule, weight: str) -> bool:
@@ -208,7 +207,7 @@ def load_checkpoint(path: PathLike, network: Any = None) -> ExportableModule:
     try:
         arguments = _arguments(kind, stored)
         if "network_args" in arguments and is_ours(saved["network"]):
-            arguments["network"] = training.ContextNet
+            arguments["network"] = getattr(training, _NETWORKS[saved["network"]])
         if "network" in given and ("network_args" in arguments or "module" in given):
             arguments["network"] = given["network"]
         module: ExportableModule = kind(**arguments)

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from ecgnn.errors import InputError
 from ecgnn.runtime.model import CONTEXT_STRIDE, FEATURE_OUTPUTS, VENTRICULAR
+from ecgnn.training._memory import Memory
 
 CLASSES = ("background", "P", "QRS", "T")
 Logits = dict[str, Tensor]
@@ -108,17 +109,48 @@ def in_whole_steps(ecg: Tensor) -> Tensor:
     steps = (samples + CONTEXT_STRIDE - 1) // CONTEXT_STRIDE
     if isinstance(steps, torch.SymInt):  # in an export, which cannot work this out by itself
         torch._check(steps * CONTEXT_STRIDE > 1)
-    return torch.cat([ecg, ecg[:, -1:].expand(-1, steps * CONTEXT_STRIDE - samples)], dim=1)
+    # Never by no samples at all, which tools that fix a graph's shapes get wrong.
+    longer = torch.cat([ecg, ecg[:, -1:].expand(-1, CONTEXT_STRIDE)], dim=1)
+    return longer.narrow(1, 0, steps * CONTEXT_STRIDE)
 
 
-def answer(network: nn.Module, ecg: Tensor, call: Any = None, **offered: Any) -> Logits:
-    """The network's outputs. It is given those of the `offered` arguments that it takes.
+def delay_of(network: nn.Module) -> int | None:
+    """The samples by which a streaming network answers late, or None if it does not stream."""
+    if not takes(network, "memory"):
+        return None
+    delay = getattr(network, "delay_samples", 0)
+    if not isinstance(delay, int) or delay < 0 or delay % CONTEXT_STRIDE:
+        raise InputError(f"`delay_samples` must be a multiple of {CONTEXT_STRIDE}, not {delay}.")
+    return delay
+
+
+def called(network: nn.Module, ecg: Tensor, call: Any = None, **offered: Any) -> Logits:
+    """What `forward` returns. It is given those of the `offered` arguments that it takes.
 
     `call` runs it, if that is not the network itself but its compiled form.
     """
     given = {name: value for name, value in offered.items() if takes(network, name)}
     outputs = (network if call is None else call)(ecg, **given)
     return dict(outputs) if isinstance(outputs, Mapping) else {"leads": outputs}
+
+
+def answer(network: nn.Module, ecg: Tensor, call: Any = None, **offered: Any) -> Logits:
+    """The network's outputs for a whole signal.
+
+    A streaming network gets the last sample for as long as its delay, so that it answers for all.
+    """
+    delay = delay_of(network)
+    if not delay:
+        return called(network, ecg, call, memory=Memory(), **offered)
+    longer = torch.cat([ecg, ecg[:, -1:].expand(-1, delay)], dim=1)
+    outputs = called(network, longer, call, memory=Memory(), **offered)
+    strides = {name: stride_of(x, longer) for name, x in outputs.items()}
+    return {name: x[..., delay // strides[name] :] for name, x in outputs.items()}
+
+
+def stride_of(output: Tensor, ecg: Tensor) -> int:
+    """The samples in each of an output's steps."""
+    return int(ecg.shape[-1] // output.shape[-1])
 
 
 def answer_each(network: nn.Module, ecg: Tensor, groups: Tensor, call: Any = None) -> Logits:

@@ -12,8 +12,10 @@ from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, FEATURE_OUTPUTS
 from ecgnn.training._contract import (
     CLASSES,
     OUTPUTS,
+    Logits,
     answer,
     check_shapes,
+    delay_of,
     in_steps,
     in_whole_steps,
     takes,
@@ -69,7 +71,7 @@ class Deployed(nn.Module):
 
     def __init__(self, network: Any) -> None:
         super().__init__()
-        network = copy.deepcopy(network).eval()
+        network = copy.deepcopy(network).eval().requires_grad_(False)
         outputs = check_shapes(network)
         samples = outputs["leads"].shape[-1]
         self._strides = {x: samples // outputs[x].shape[-1] for x in _STRIDES if x in outputs}
@@ -83,6 +85,8 @@ class Deployed(nn.Module):
             "reach_seconds": _reach_seconds(network),
             "reads_every_lead": not takes(network, "in_trunk") or "all_lead" in self.lacks,
         }  # fmt: skip
+        if (delay := delay_of(network)) is not None and not self._only_leads:
+            self.metadata["delay_samples"] = delay
         if "features" in outputs:
             self.metadata["channels"] = [outputs[name].shape[1] for name in FEATURE_OUTPUTS]
         self._largest_logit = getattr(network, "largest_logit", None)
@@ -102,8 +106,11 @@ class Deployed(nn.Module):
         return _probabilities(logits - logits.amax(dim=1, keepdim=True), samples)
 
     def forward(self, signal: Tensor, in_trunk: Tensor | None = None) -> tuple[Tensor, ...]:
-        samples = signal.shape[1]
         outputs = answer(self.net, in_whole_steps(signal), in_trunk=in_trunk)
+        return self.probabilities(outputs, signal.shape[1])
+
+    def probabilities(self, outputs: Logits, samples: int) -> tuple[Tensor, ...]:
+        """The file's outputs, from the network's."""
         of_leads = self._classes(outputs["leads"], samples)
         if self._only_leads:
             return (of_leads,)

@@ -2,8 +2,9 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -12,11 +13,18 @@ from ecgnn.basics.files import atomic
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
 from ecgnn.export.bundle import bundled, with_metadata
+from ecgnn.export.compact import folded
+from ecgnn.export.device import simulated_signal
 from ecgnn.export.network import Signature, check_against_torch, onnx_graph, trial_inputs
-from ecgnn.runtime.model import MODEL_FORMAT, load_constants, new_session
+from ecgnn.export.quantise import calibration_signals, quantised, with_int8_weights
+from ecgnn.runtime.model import CONTEXT_FS, CONTEXT_STRIDE, MODEL_FORMAT, SHIPPED, load_constants
 from ecgnn.training._base import ExportableModule
 from ecgnn.training._checkpoint import load_checkpoint, read_checkpoint
 from ecgnn.training._contained import contained
+from ecgnn.training._contract import delay_of
+from ecgnn.training._deployed import Deployed
+from ecgnn.training._in_blocks import InBlocks
+from ecgnn.training._small_net import SmallNet
 from ecgnn.training.shipped import checkpoint_path
 
 _SIGNATURES: dict[str, Signature] = {  # a context network has its own
@@ -27,9 +35,17 @@ _SIGNATURES: dict[str, Signature] = {  # a context network has its own
 }
 
 
+_SHIPPED_THRESHOLDS = {"context": None, "small": SHIPPED / "small-thresholds.json"}
+
+
+def _shipped_relative(module: ExportableModule) -> str:
+    """The name of the shipped network that it is most like."""
+    return "small" if isinstance(module.net, SmallNet) else "context"
+
+
 def is_shipped(module: ExportableModule) -> bool:
-    """Whether its network has the weights for which the shipped thresholds were fitted."""
-    shipped = read_checkpoint(checkpoint_path("context"))["state_dict"]
+    """Whether its network has the weights for which shipped thresholds were fitted."""
+    shipped = read_checkpoint(checkpoint_path(_shipped_relative(module)))["state_dict"]
     own = {name: x.cpu() for name, x in module.state_dict().items() if name.startswith("net.")}
     return own.keys() == shipped.keys() and all(own[name].equal(shipped[name]) for name in own)
 
@@ -43,12 +59,30 @@ def _checked_graph(module: nn.Module, kind: str, metadata: dict[str, Any]) -> An
     return proto
 
 
+def _stream_part(deployed: Deployed, int8: bool) -> bytes:
+    """The graph that takes any number of leads and any whole number of steps, with their state."""
+    module, inputs = InBlocks(deployed).eval(), {}
+    for name, ecg in trial_inputs("context", {}).items():
+        block = np.ascontiguousarray(ecg[:, : ecg.shape[1] // CONTEXT_STRIDE * CONTEXT_STRIDE])
+        given = [torch.from_numpy(block), torch.ones(len(ecg))]
+        state = module(*given, torch.zeros(module.shared + len(ecg) * module.per_lead))[-1]
+        inputs[name] = block, given[1].numpy(), state.numpy()
+    graph = onnx_graph(module, module.signature, inputs["three leads"])
+    check_against_torch(graph, module, inputs)
+    metadata = {
+        "format": MODEL_FORMAT, "kind": "part", "delay_samples": deployed.metadata["delay_samples"],
+        "shared_state": module.shared, "lead_state": module.per_lead,
+    }  # fmt: skip
+    return with_metadata(folded(with_int8_weights(graph, []) if int8 else graph), metadata)
+
+
 def _thresholds(trained: ExportableModule, deployed: Any, own: PathLike | None) -> dict[str, Any]:
-    limits = load_constants("context-thresholds", own)
+    relative = _shipped_relative(trained)
+    limits = load_constants("context-thresholds", own or _SHIPPED_THRESHOLDS[relative])
     if not own and not is_shipped(trained):
         limits = limits | {"inherited": True}
-        # The shipped network's small shifts are its own, and no other design's.
-        limits |= {} if deployed.takes_locators else {"level_ms": {}}
+        # A shipped network's small shifts are its own, and no other design's.
+        limits |= {} if deployed.takes_locators or relative == "small" else {"level_ms": {}}
     return limits | ({"lacks": deployed.lacks} if deployed.lacks else {})
 
 
@@ -85,10 +119,10 @@ def exported(
         own = {"format": MODEL_FORMAT, "kind": kind, **facts}
         further[kind] = with_metadata(_checked_graph(part, kind, facts), own)
     trained.to(device).train(was_training)
+    if "delay_samples" in stated and with_further:
+        further["stream"] = _stream_part(module, bool(calibration))
     if calibration:
-        from ecgnn.export.quantise import quantised
-
-        proto = quantised(proto, calibration)
+        proto = (with_int8_weights if "stream" in further else quantised)(proto, calibration)
     if trained.kind == "context":
         return bundled(proto, metadata, module.takes_locators, further)
     return with_metadata(proto, metadata)
@@ -119,7 +153,8 @@ def export(
     out : path, optional
         The file to write. The default is the checkpoint's path with ``.onnx``.
     int8 : bool
-        Quantise a context network, calibrated on LUDB `train` or on `calibration`.
+        Quantise a context network, calibrated on LUDB `train` or on `calibration`. Of a streaming
+        network only the weights become int8, which needs no calibration.
     name : str, optional
         What results call the model. The default is the name of the checkpoint's folder.
     thresholds : path, optional
@@ -144,9 +179,9 @@ def export(
     if not int8 and (calibration or fs):
         raise InputError("--calibration and --fs are for --int8. Give that too.")
     signals = None
-    if int8:
-        from ecgnn.export.quantise import calibration_signals
-
+    if int8 and not calibration and delay_of(cast(nn.Module, trained.net)) is not None:
+        signals = [simulated_signal(12, round(10 * CONTEXT_FS))]  # only to compare the two forms
+    elif int8:
         signals = calibration_signals(calibration, fs)  # which may fail, so it comes first
     content = exported(
         trained, name or source.resolve().parent.name, thresholds=thresholds, calibration=signals,
@@ -156,32 +191,3 @@ def export(
     with atomic(target) as scratch:
         scratch.write_bytes(content)
     return target
-
-
-def export_intervals(context: PathLike, out: PathLike, *, web: bool = False) -> Path:
-    """Write one ONNX file that takes millivolts and gives beats and intervals.
-
-    It holds the network, the rules that follow it, the beat classifier and any head, in standard
-    operators. docs/onnx.md describes its inputs and outputs.
-
-    Parameters
-    ----------
-    context : path
-        A context network from `export`. The new file has its precision and thresholds.
-    out : path
-        The file to write.
-    web : bool
-        Use float32 in place of float64, so that onnxruntime-web's WebGPU builds load it too.
-
-    Returns
-    -------
-    Path
-        The file that was written.
-    """
-    from ecgnn.export.intervals import intervals_model
-
-    content = intervals_model(context, web)
-    new_session(content)  # nothing is written that ONNX Runtime cannot open
-    with atomic(Path(out)) as scratch:
-        scratch.write_bytes(content)
-    return Path(out)

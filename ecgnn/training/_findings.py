@@ -26,6 +26,7 @@ from ecgnn.training._context import ContextModule
 from ecgnn.training._contract import Logits, in_steps
 from ecgnn.training._export import exported, is_shipped
 from ecgnn.training._head import Head, fit_head
+from ecgnn.training._small_net import SmallNet
 
 # A head is used on a set of leads that so many training recordings have, or such a share.
 _KNOWN_LEADS_RECORDINGS, _KNOWN_LEADS_SHARE = 100, 0.1
@@ -96,7 +97,7 @@ class FindingsModule(ContextModule):
         """Embed the recordings as the exported network will, and fit the head to those."""
         with announced("Computing the embeddings"), tempfile.TemporaryDirectory() as folder:
             model = shipped_path("context-float32")
-            if not is_shipped(self):
+            if isinstance(self.net, SmallNet) or not is_shipped(self):
                 model = Path(folder, "model.onnx")
                 model.write_bytes(exported(self, "embedder", with_further=False))
             self._embedded = rows = data._embed(str(model))

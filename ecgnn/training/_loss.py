@@ -16,6 +16,7 @@ UNLABELLED, _BACKGROUND = 15, 1  # the sets of all classes, and of that one alon
 NO, UNKNOWN, YES = range(3)
 _WEIGHTS = {"leads": 1.0, "all_lead": 1.5, "readable": 0.4, "usable": 0.2, "af": 0.25}
 _WEIGHTS |= {"rhythm": 0.6, "fibrillation": 0.05, "beat": 0.25, "paced": 0.12, "intervals": 1.0}
+_WEIGHTS |= {"imitation": 0.0}
 _HELD_ANSWER = 3.0  # the weight of keeping an answer that no label gives as the start has it
 _REACH = 12  # samples either side of a boundary that a distance is taught on
 # For each of the five points: its wave's class, and the samples to each side in which it is sought.
@@ -33,6 +34,14 @@ def at_steps(answers: Tensor, logits: Tensor) -> Tensor:
     """Each sample's answers at the middle of each of the logits' steps."""
     stride = answers.shape[1] // logits.shape[-1]
     return answers[:, stride // 2 :: stride]
+
+
+def _divergence(now: Tensor, before: Tensor, allowed: Tensor | float) -> Tensor:
+    """Kullback and Leibler's, of ``(rows, 4, samples)`` probabilities among the allowed classes."""
+    now, before = now + 1e-7, before + 1e-7
+    share_now, share_before = ((x * allowed).sum(dim=1) + 1e-12 for x in (now, before))
+    of_all = (before * allowed * (before / now).log()).sum(dim=1)
+    return of_all / share_before + (share_now / share_before).log()
 
 
 def _drift(logits: Tensor, start: Tensor, answers: Tensor) -> Tensor:
@@ -109,7 +118,8 @@ class PartialLabelLoss(nn.Module):
     weights : mapping, optional
         In place of the defaults: ``leads`` 1, ``all_lead`` 1.5, ``readable`` 0.4, ``usable`` 0.2,
         ``af`` 0.25, and for the rows of ``ventricular``, ``rhythm`` 0.6, ``fibrillation`` 0.05,
-        ``beat`` 0.25 and ``paced`` 0.12; and ``intervals`` 1.
+        ``beat`` 0.25 and ``paced`` 0.12; ``intervals`` 1; and ``imitation`` 0, for giving the
+        waves of `start` even where there are labels.
     regression : float
         The weight of the distance to a boundary, where a network gives one.
     hold : float
@@ -137,11 +147,10 @@ class PartialLabelLoss(nn.Module):
         if distance is not None:
             loss = loss + self.regression * _distance_error(distance[: len(sets)].float(), sets)
         if start is not None:
-            now, before = (
-                F.normalize((x + 1e-7) * allowed, p=1) + 1e-9
-                for x in (probabilities, start[: len(sets)].float().softmax(dim=1))
-            )
-            loss = loss + self.hold * (before * (before / now).log()).sum(dim=1)
+            at_start = start[: len(sets)].float().softmax(dim=1)
+            loss = loss + self.hold * _divergence(probabilities, at_start, allowed)
+            if self.weights["imitation"]:
+                loss = loss + self.weights["imitation"] * _divergence(probabilities, at_start, 1.0)
         return loss
 
     def forward(

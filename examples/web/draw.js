@@ -1,14 +1,17 @@
 const SECONDS = 10;
 const MARGIN = 50; // pixels above and below the trace
+export const COLOURS = { P: "#cfe3f7", QRS: "#f7cfcf", T: "#d9f0d6", unreadable: "#d4d4d4" };
 const WAVES = [
-  ["p_onset", "p_offset", "#cfe3f7"],
-  ["qrs_onset", "qrs_offset", "#f7cfcf"],
-  ["qrs_offset", "t_offset", "#d9f0d6"],
+  ["p_onset", "p_offset", COLOURS.P],
+  ["qrs_onset", "qrs_offset", COLOURS.QRS],
+  ["qrs_offset", "t_offset", COLOURS.T],
 ];
+
+export const shownLead = (leads) => Math.max(leads.indexOf("II"), 0);
 
 // Draws the start of one lead with the marks of all leads, and returns a sentence that says so.
 export function draw(canvas, { leads, samples, ecg, fs }, { beats, unreadable }) {
-  const lead = Math.max(leads.indexOf("II"), 0);
+  const lead = shownLead(leads);
   const trace = ecg.subarray(lead * samples, lead * samples + Math.min(samples, SECONDS * fs));
   const known = trace.filter(Number.isFinite).sort();
   const [low, range] = [known[0], known.at(-1) - known[0] || 1];
@@ -22,7 +25,7 @@ export function draw(canvas, { leads, samples, ecg, fs }, { beats, unreadable })
 
   pen.reset();
   Object.assign(pen, { font: "26px sans-serif", textAlign: "center", lineWidth: 2 });
-  for (const [start, stop] of unreadable) shade(start, stop, "#d4d4d4");
+  for (const [start, stop] of unreadable) shade(start, stop, COLOURS.unreadable);
   for (const beat of beats) {
     for (const [onset, offset, colour] of WAVES) shade(beat[onset], beat[offset], colour);
   }

@@ -3,8 +3,10 @@ import { readCsv } from "../node/csv.js";
 import { measure } from "../node/measure.js";
 import * as ort from "../node/node_modules/onnxruntime-web/dist/ort.wasm.min.mjs";
 import { draw } from "./draw.js";
+import { play } from "./live.js";
 
 const MODEL = "../../ecgnn/runtime/models/intervals-web/model.onnx";
+const STREAM_MODEL = "../../ecgnn/runtime/models/small-stream/model.onnx";
 const FIGURES = [
   ["heart_rate_bpm", "Heart rate", "bpm"],
   ["p_duration_ms", "P duration", "ms"],
@@ -35,14 +37,34 @@ function show(record, result) {
 
 let session;
 let file;
+let record;
+let streamSession;
+let playing; // an AbortController, while the live trace runs
+
+async function playOrStop() {
+  if (playing) return playing.abort();
+  playing = new AbortController();
+  element("play").textContent = "Stop";
+  try {
+    streamSession ??= await ort.InferenceSession.create(STREAM_MODEL);
+    await play(ort, streamSession, record, element("live"), element("now"), playing.signal);
+  } catch (error) {
+    element("now").textContent = error.message;
+  }
+  playing = undefined;
+  element("play").textContent = "Play";
+}
 
 async function update() {
   if (!file) return;
+  playing?.abort();
+  element("live").getContext("2d").reset();
+  element("now").textContent = "";
   const { name } = file;
   element("result").hidden = true;
   element("status").textContent = `Measuring ${name}…`;
   try {
-    const record = readCsv(await file.text(), element("fs").value.trim() || undefined);
+    record = readCsv(await file.text(), element("fs").value.trim() || undefined);
     session ??= await ort.InferenceSession.create(MODEL);
     const result = await measure(ort, session, record);
     show(record, result);
@@ -64,6 +86,7 @@ ort.env.wasm.numThreads = 1;
 element("status").textContent = "";
 element("file").addEventListener("change", (event) => request(event.target.files[0]));
 element("fs").addEventListener("change", () => request());
+element("play").addEventListener("click", playOrStop);
 document.addEventListener("submit", (event) => event.preventDefault());
 document.addEventListener("dragover", (event) => event.preventDefault());
 document.addEventListener("drop", (event) => {

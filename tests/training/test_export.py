@@ -81,7 +81,10 @@ def test_the_shipped_networks_equal_their_checkpoint(repo):
     exact, rough = (
         Model(shipped_path(name))._part("everything") for name in ("context-float32", "context")
     )
-    check_against_torch(onnx.load_from_string(exact._content), module, inputs)
+    features = Model(shipped_path("context-float32"))._part("all-lead-features")
+    for part, outputs in ((exact, slice(-2)), (features, slice(1, None))):
+        graph = onnx.load_from_string(part._content)
+        check_against_torch(graph, lambda *x, some=outputs: module(*x)[some], inputs)
     for name, signal in inputs.items():
         feed = signal, np.ones(len(signal), np.float32)
         for in_int8, in_float in zip(rough._outputs(*feed), exact._outputs(*feed), strict=True):
@@ -108,6 +111,6 @@ def test_a_classifier_that_gives_nan_is_an_error(real, tmp_path, monkeypatch):
     with pytest.raises(ecgnn.InputError, match="gave NaN"):
         ecgnn.delineate(real, method="gmf", model=with_nan_weights("gmf", tmp_path / "a.onnx"))
     broken = Model(with_nan_weights("beats", tmp_path / "b.onnx"))
-    monkeypatch.setattr("ecgnn.core.rhythm.classifier", lambda: broken)
+    monkeypatch.setattr("ecgnn.core.rhythm._shipped_classifier", lambda: broken)
     with pytest.raises(ecgnn.InputError, match="gave NaN"):
         ecgnn.delineate(real)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecgnn.datasets._augment import _damage, _disturbances
+from ecgnn.datasets._augment._damage import flutter as flutter
 from ecgnn.datasets._augment._disturbances import NoiseBank
 from ecgnn.datasets._crop import Crop
 from ecgnn.errors import InputError
