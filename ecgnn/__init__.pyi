@@ -10,6 +10,7 @@ from . import methods as methods
 from . import pipeline as pipeline
 from . import report as report
 from . import runtime as runtime
+from . import study as study
 from ._version import __version__ as __version__
 from .errors import InputError as InputError
 from .fitters import simulate as simulate

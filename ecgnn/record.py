@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn.basics.clock import Start, given_start
 from ecgnn.basics.leads import MAX_FS, MIN_FS, unit_scale, upright
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -92,6 +93,8 @@ class Record:
         ``"mV"``, ``"uV"``, ``"V"``, ``"nV"``, or ``"counts"`` for an uncalibrated signal.
     name : str
         What outputs call the recording.
+    start : datetime, time or str, optional
+        When it began, such as ``"08:30:00"`` or ``"2026-03-31 08:30:00"``.
 
     Attributes
     ----------
@@ -111,6 +114,7 @@ class Record:
     """
 
     _slowing = 1.0  # the real rate over `fs`: mains hum is not slowed with an animal's ECG
+    _start: Start | None = None
 
     def __init__(
         self,
@@ -119,6 +123,7 @@ class Record:
         leads: Sequence[str] | None = None,
         units: str = "mV",
         name: str = "",
+        start: Start | str | None = None,
     ) -> None:
         self.fs = _check_rate(fs)
         names = [leads] if isinstance(leads, str) else None if leads is None else list(leads)
@@ -138,7 +143,7 @@ class Record:
         self.leads = list(named)
         if min(signs) < 0:
             samples = samples * np.array(signs, np.float32)
-        self.name = name
+        self.name, self.start = name, start
         self.notes: list[str] = []
         self.n_samples: int = len(samples)
         self._signal: Array | None = samples
@@ -174,6 +179,15 @@ class Record:
                 signal[start : start + _LOAD_STEP] = self.window(start, start + _LOAD_STEP)
             self._signal = signal
         return self._signal
+
+    @property
+    def start(self) -> Start | None:
+        """When it began: a `datetime`, a `time` if the date is not known, or None."""
+        return self._start
+
+    @start.setter
+    def start(self, start: Start | str | None) -> None:
+        self._start = given_start(start)
 
     @property
     def duration(self) -> float:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecgnn._version import __version__
-from ecgnn.basics.frames import indexes, measures, waves_frame
+from ecgnn.basics.clock import Clock, Start, stated_start
+from ecgnn.basics.frames import DECIMALS, indexes, measures, table_of, waves_frame
 from ecgnn.basics.species import (
     HUMAN,
     Species,
@@ -25,7 +26,7 @@ from ecgnn.basics.types import Array
 from ecgnn.basics.waves import NO_WAVES, POINTS, Waves
 from ecgnn.errors import InputError
 from ecgnn.measure.amplitudes import despiked, wave_amplitudes
-from ecgnn.measure.windows import window_columns
+from ecgnn.measure.windows import even_edges, window_columns
 from ecgnn.record import Record
 
 if TYPE_CHECKING:
@@ -42,6 +43,14 @@ _PROVENANCE = ("version", "method", "variant", "model", "model_version", "model_
 _NOT_MILLIVOLTS = ("uncalibrated", "normalised_leads", "check_units")
 _WINDOW_SECONDS = 300.0
 _NO_EPISODES = {"kind": np.empty(0, str), **dict.fromkeys(("start", "end"), np.empty(0, np.int64))}
+
+
+def _episode_table(given: Mapping[str, Any]) -> dict[str, Array]:
+    """Only a result with an ST shift has the last two columns."""
+    edges = {edge: np.rint(given[edge]).astype(np.int64) for edge in ("start", "end")}
+    kinds = {"kind": str, "lead": str, "depth_mv": float}
+    others = {name: np.asarray(given[name], kind) for name, kind in kinds.items() if name in given}
+    return {"kind": others["kind"], **edges, **others}
 
 
 class Result:
@@ -103,10 +112,16 @@ class Result:
         self.fs, self.leads, self.n_samples = fs, list(leads), n_samples
         made_by = {"version": __version__, "method": method, **(provenance or {})}
         self.provenance: dict[str, Any] = dict.fromkeys(_PROVENANCE) | made_by
-        self._episodes: dict[str, Array] = _NO_EPISODES
-        if _episodes:
-            edges = {edge: np.rint(_episodes[edge]).astype(np.int64) for edge in ("start", "end")}
-            self._episodes = {"kind": np.asarray(_episodes["kind"], str), **edges}
+        self._episodes = _episode_table(_episodes) if _episodes else _NO_EPISODES
+
+    @property
+    def start(self) -> Start | None:
+        """When the recording began: a `time`, a `datetime` if dates were asked for, or None."""
+        return stated_start(f"{self.summary.get('start_date')} {self.summary.get('start_time')}")
+
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock(self.start)
 
     @property
     def warnings(self) -> list[Notice]:
@@ -208,12 +223,18 @@ class Result:
         levels = {lead: measures(self._st[:, i]) for i, lead in enumerate(self.leads)}
         return pd.DataFrame(levels).rename_axis("beat")
 
+    @property
+    def _episode_columns(self) -> dict[str, Array]:
+        return self._episodes | self._clock.columns(self._episodes["start"] / self.fs)
+
     @cached_property
     def episodes(self) -> DataFrame:
-        """One row per stretch of note: its kind, such as ``af``, and its start and end."""
-        import pandas as pd
+        """One row per stretch of note: its kind, such as ``af``, and its start and end.
 
-        return pd.DataFrame(self._episodes)
+        With an ``st_shift`` it also has ``lead`` and ``depth_mv``. If the recording's start is
+        known, ``day`` and ``time`` say when each began.
+        """
+        return table_of(self._episode_columns)
 
     @cached_property
     def median_beat(self) -> MedianBeat | None:
@@ -277,8 +298,51 @@ class Result:
     def _window_columns(self, seconds: float = _WINDOW_SECONDS) -> dict[str, Array]:
         if not 1 <= seconds < np.inf:
             raise InputError(f"A window must be 1 s or longer, not {seconds}.")
-        columns = window_columns(self._slowed or self, seconds * self._species.slowing)
-        return in_real_time(columns, self._species)
+        columns = window_columns(self._slowed or self, even_edges(self, seconds))
+        columns = in_real_time(columns, self._species)
+        return columns | self._clock.columns(columns["start_s"])
+
+    @cached_property
+    def _holter_columns(self) -> list[dict[str, Array]]:
+        """Of the minutes, of the hours, and of the whole."""
+        from ecgnn.measure.hours import holter_columns
+
+        tables = holter_columns(self._slowed or self, self._species.slowing)
+        real = [in_real_time(columns, self._species) for columns in tables]
+        return [self._clock.columns(columns["start_s"]) | columns for columns in real]
+
+    @cached_property
+    def hours(self) -> DataFrame:
+        """A Holter's table: one row per hour of the clock, or since the start if that is not known.
+
+        docs/holter.md lists the columns.
+        """
+        return table_of(self._holter_columns[1])
+
+    @cached_property
+    def whole(self) -> dict[str, Any]:
+        """The columns of `hours`, for the whole recording."""
+        row = {name: values.item() for name, values in self._holter_columns[2].items()}
+        known = {name: value for name, value in row.items() if value == value}  # not NaN
+        known |= {name: round(x, DECIMALS) for name, x in known.items() if isinstance(x, float)}
+        return dict.fromkeys(row) | known
+
+    @property
+    def _nn_columns(self) -> dict[str, Array]:
+        from ecgnn.measure.variability import sinus_intervals
+
+        nn_ms = sinus_intervals(self._slowed or self) / self._species.slowing
+        beat = np.flatnonzero(~np.isnan(nn_ms))
+        return {"beat": beat, "time_s": self._beats["r_peak"][beat] / self.fs, "nn_ms": nn_ms[beat]}
+
+    @cached_property
+    def nn_intervals(self) -> DataFrame:
+        """The intervals between two sinus beats, for other tools of heart-rate variability.
+
+        Each has ``nn_ms``, and the ``beat`` and the ``time_s`` at its end. Two follow each other
+        directly only if their beats do.
+        """
+        return table_of(self._nn_columns)
 
     def windows(self, seconds: float = _WINDOW_SECONDS) -> DataFrame:
         """Follow the rate, intervals and rhythm through a long recording.
@@ -293,9 +357,7 @@ class Result:
         DataFrame
             One row per window; docs/results.md lists the columns.
         """
-        import pandas as pd
-
-        return pd.DataFrame({k: measures(v) for k, v in self._window_columns(seconds).items()})
+        return table_of(self._window_columns(seconds))
 
     def to_neurokit(self, lead: str | None = None) -> dict[str, list[float]]:
         """Give the marks as the dictionary that NeuroKit2's functions take.

@@ -32,7 +32,8 @@ def test_docstring_examples():
 def test_each_python_example_runs_as_it_stands(repo, tmp_path, real, monkeypatch):
     pytest.importorskip("sklearn")
     monkeypatch.chdir(tmp_path)
-    examples = [code for page in repo.glob("docs/*.md") for code in blocks(page, "python")]
+    pages = [x for x in repo.glob("docs/*.md") if x.name != "qt-study.md"]  # tests/study runs that
+    examples = [code for page in pages for code in blocks(page, "python")]
     assert len(examples) >= 10
     for code in examples:
         exec(code, {})

@@ -30,6 +30,18 @@ def indexes(positions: Array) -> Any:
     return pd.arrays.IntegerArray(*_whole(positions))
 
 
+def table_of(columns: Mapping[str, Array]) -> DataFrame:
+    """In which a ``lead`` that is empty is missing."""
+    import pandas as pd
+
+    table = pd.DataFrame({name: measures(values) for name, values in columns.items()})
+    return (
+        table.astype({"lead": "string"}).replace({"lead": {"": pd.NA}})
+        if "lead" in table
+        else table
+    )
+
+
 def measures(values: Array) -> Any:
     """Rounded values as a nullable float column. Flags, counts and text stay as they are."""
     import pandas as pd

@@ -73,8 +73,9 @@ def slowed(record: _Record, species: Species) -> _Record:
 
 
 def _is_for_people(name: str) -> bool:
-    """The corrections for the rate, and the uncertainties, were all fitted on people."""
-    return name.startswith("qtc_") or name.endswith(("_c_ms", "_uncertainty_ms"))
+    """The corrections for the rate, the uncertainties and the bands of variability are people's."""
+    beginnings = ("qtc_", "pnn50", "lf_", "hf_")
+    return name.startswith(beginnings) or name.endswith(("_c_ms", "_uncertainty_ms"))
 
 
 def _times(name: str, value: Any, factor: float) -> Any:

@@ -30,6 +30,7 @@ _FINDINGS = {
     "paced_beats": ("Paced beats", "{}"),
     "pauses": ("Pauses of 2 s or more", "{}"),
     "blocked_p_waves": ("P waves with no QRS", "{}"),
+    "st_shifts": ("ST shifts", "{}"),
     "af_burden": ("Like fibrillation or flutter", "{:.1%} of the readable time"),
 }
 
@@ -48,6 +49,8 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("Beats", f"{summary['beats']} ({summary['dominant_beats']} dominant)")]
     species = species_named(summary.get("species"))
     rows += [("Species", species.name)] * (species != HUMAN)
+    if time := summary.get("start_time"):
+        rows.append(("Start", f"{summary.get('start_date', '')} {time}".strip()))
     for key, (label, unit) in _MEASURES.items():
         if not (label := label_for(species, key, label)):
             continue

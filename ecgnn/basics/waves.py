@@ -17,6 +17,8 @@ NO_BEAT = -1
 VF = "ventricular_fibrillation"  # the kind of episode, which takes in flutter too
 # In the order that the intervals model numbers them. New ones go last.
 EPISODE_KINDS = ("af", "ventricular_run", VF, "pause", "blocked_p", "unreadable")
+ST_SHIFT = "st_shift"  # which is found after the core, and so in no stream and no intervals model
+RESULT_EPISODE_KINDS = (*EPISODE_KINDS, ST_SHIFT)
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_onset", "t_offset")
 POINTS = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 P_ON, P_OFF, QRS_ON, QRS_OFF, T_OFF = range(5)

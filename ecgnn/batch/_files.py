@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 
+from ecgnn.basics.clock import Start
 from ecgnn.basics.types import PathLike
 from ecgnn.batch.runner import Recipe, Row, Workers, delineation, settings_for
 
@@ -28,6 +29,8 @@ def delineate_files(
     window: float | None = None,
     labels: PathLike | None = None,
     species: str = "human",
+    start: Start | str | None = None,
+    dates: bool = False,
 ) -> list[Row]:
     """Delineate files and folders, as ``ecgnn delineate`` does.
 
@@ -45,8 +48,8 @@ def delineate_files(
     fs, units, leads
         As for `ecgnn.read`. Among several files, `fs` and `units` apply to those that state none.
     formats : sequence of str
-        Those of `ecgnn.io.write_result`, ``html`` for each recording's report, and ``embedding``
-        for its embeddings, as a whole and by beat.
+        Those of `ecgnn.io.write_result`, ``html`` for each recording's report, ``holter`` for its
+        printed summary, and ``embedding`` for its embeddings, as a whole and by beat.
     jobs : int
         Worker processes. Above 1, call this under ``if __name__ == "__main__":``.
     cluster : str, optional
@@ -63,6 +66,10 @@ def delineate_files(
         A folder of corrected labels that mirrors the inputs' tree, as ``ecgnn review`` fills it.
     species : str
         As for `ecgnn.Delineator`.
+    start : datetime, time or str, optional
+        As for `ecgnn.read`. Among several files, it applies to those that state none.
+    dates : bool
+        As for `ecgnn.delineate`.
 
     Returns
     -------
@@ -79,7 +86,7 @@ def delineate_files(
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     settings = settings_for(
         given, Recipe.of(method, model, variant, waves, precision, species), fs, units, leads,
-        columns, formats=formats, window=window, labels=labels,
+        columns, formats=formats, window=window, labels=labels, start=start, dates=dates,
     )  # fmt: skip
     with delineation(given, out, settings, Workers(jobs, cluster, progress)) as run:
         if run.skipped:

@@ -31,7 +31,7 @@ _SUMMARY = (
     *UNCERTAINTIES.values(), "qt_rr_slope", "qtc_individual_ms", "readable_share", "af_burden",
     *CLASS_COUNTS.values(), "af_episodes", "ventricular_runs", "pauses", "blocked_p_waves",
     *_PROVENANCE, "withheld", "paced_beats", "fastest_run_bpm", "ventricular_fibrillation_s",
-    *Review._fields, "qt_rr_ms",
+    *Review._fields, "qt_rr_ms", "st_shifts", "start_time", "start_date",
 )  # fmt: skip
 _TEXT = (*_NAMING, "warnings", *_PROVENANCE, *Review._fields)
 _PARQUET_ROWS = 1000  # in memory at a time

@@ -11,6 +11,7 @@ from ecgnn.basics.summary_text import Notice
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.dispatch import read_with
+from ecgnn.io.results.aecg import Study
 from ecgnn.io.results.result_files import write_result
 from ecgnn.io.writers.tables import write_arrays
 from ecgnn.labels.files import ENDING, is_readers, waves_table
@@ -20,8 +21,8 @@ from ecgnn.result import _WINDOW_SECONDS, Result
 from ecgnn.runtime.model import SHIPPED, model_file
 
 Row = dict[str, Any]
-# The formats that a batch offers beside those of `write_result`: the report, and the embeddings.
-PAGE, EMBEDDING = BATCH_FORMATS = ("html", "embedding")
+# The formats that a batch offers beside those of `write_result`: two pages, and the embeddings.
+PAGE, HOLTER, EMBEDDING = BATCH_FORMATS = ("html", "holter", "embedding")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Settings:
     features: tuple[str, ...] = ()
     labels: str | None = None  # their folder
     embeds: bool = False  # whether its row gets its embedding as the features
+    dates: bool = False
+    study: Study = Study()  # noqa: RUF009 (a tuple)
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,7 +118,7 @@ def measured(
     labels = table if settings.labels else None
     delineator = delineator_for(settings.recipe)
     delineator = delineator._embedder if settings.embeds else delineator
-    return delineator(record, progress=progress, labels=labels)
+    return delineator(record, progress=progress, labels=labels, dates=settings.dates)
 
 
 def _write_embeddings(result: Result, task: Task, settings: Settings) -> Path:
@@ -133,13 +136,19 @@ def _write(result: Result, task: Task, settings: Settings) -> list[Path]:
         raise InputError(
             f"{table} holds a reader's labels, and would be replaced. Choose another --out."
         )
-    written = write_result(result, base, formats, window=settings.window)
+    written = write_result(
+        result, base, formats, window=settings.window, **settings.study._asdict()
+    )
     if EMBEDDING in settings.formats:
         written.append(_write_embeddings(result, task, settings))
     if PAGE in settings.formats:
         from ecgnn.report import write_report
 
         written.append(write_report(result, f"{base}.{PAGE}"))
+    if HOLTER in settings.formats:
+        from ecgnn.report import write_holter_summary
+
+        written.append(write_holter_summary(result, f"{base}.{HOLTER}.html"))
     return written
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from ecgnn.basics.clock import Start, given_start
 from ecgnn.basics.types import PathLike
 from ecgnn.batch._executors import in_processes, on_cluster
 from ecgnn.batch._journal import JOURNAL_NAME, Journal
@@ -26,6 +27,7 @@ from ecgnn.batch._work import measured as measured
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints
 from ecgnn.io.readers.discover import sidecars_of
+from ecgnn.io.results.aecg import Study
 from ecgnn.io.results.result_files import ENDINGS, check_formats
 from ecgnn.result import _WINDOW_SECONDS
 
@@ -59,8 +61,11 @@ def settings_for(
     features: Sequence[str] = (),
     labels: PathLike | None = None,
     embeds: bool = False,
+    start: Start | str | None = None,
+    dates: bool = False,
+    study: Sequence[str | None] = (),
 ) -> Settings:
-    """A run's settings, checked. Among several files, one's own rate and units win."""
+    """A run's settings, checked. Among several files, one's own rate, units and start win."""
     several = len(given) != 1 or Path(given[0]).expanduser().is_dir()
     if index is not None and several:
         raise InputError("--index chooses a recording in one file. Name that file alone.")
@@ -73,12 +78,20 @@ def settings_for(
     def fixed(names: Sequence[str] | None) -> tuple[str, ...] | None:
         return (names,) if isinstance(names, str) else None if names is None else tuple(names)
 
-    hints = Hints(fs, units, fixed(leads), several, fixed(columns), index)
+    hints = Hints(fs, units, fixed(leads), several, fixed(columns), index, start=given_start(start))
     formats = fixed(formats) or ()
     check_formats([name for name in formats if name not in BATCH_FORMATS])
+    if any(study) and "aecg" not in formats:
+        raise InputError("The trial, subject and time point go into an aECG. Add --format aecg.")
+    seconds = float(window or _WINDOW_SECONDS)
     return Settings(
-        recipe, hints, formats, float(window or _WINDOW_SECONDS), tuple(features), folder, embeds
+        recipe, hints, formats, seconds, tuple(features), folder, embeds, dates, Study(*study)
     )
+
+
+def tasks_for(given: Sequence[PathLike], out: Path | None = None) -> list[Task]:
+    """The recordings among files and folders, but for those in `out`."""
+    return named_tasks(find_inputs(given, out), {})
 
 
 class Run:
@@ -182,7 +195,10 @@ def _prepare(out: Path, tasks: list[Task], settings: Settings, journal: Journal)
     if foreign := next(filter(os.path.exists, chain(summary, outputs)), None):
         raise InputError(f"{foreign} would be replaced, but is not ecgnn's. Choose another --out.")
     folders = {(os.path.dirname(t.base or ""), os.path.dirname(t.path)) for t in tasks}
-    if "wfdb" in settings.formats and any(Path(to) == Path(source) for to, source in folders):
+    beside_recordings = any(Path(to) == Path(source) for to, source in folders)
+    if "aecg" in settings.formats and beside_recordings:
+        raise InputError("An aECG would pass for one more recording. Choose another --out.")
+    if "wfdb" in settings.formats and beside_recordings:
         raise InputError(
             "WFDB annotations could replace the recordings' own. Choose another --out."
         )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ecgnn._version import __version__
-from ecgnn.cli import _analysis, _delineate, _evaluate, _report, _review, _training
+from ecgnn.cli import _analysis, _delineate, _evaluate, _report, _review, _study, _training
 from ecgnn.cli._shared import note, survive_narrow_encodings
 from ecgnn.errors import InputError
 
@@ -22,6 +22,7 @@ app.command()(_delineate.demo)
 app.command()(_delineate.delineate)
 app.command()(_delineate.features)
 app.command()(_delineate.embed)
+app.command()(_study.extract)
 app.command()(_report.report)
 app.command()(_review.review)
 app.command("filter")(_analysis.filter_)

@@ -54,7 +54,10 @@ def delineate(
     out: Annotated[Path | None, Option(help="A folder for the results and summary.csv.")] = None,
     formats: Annotated[
         str,
-        Option("--format", help="Any of json, csv, wfdb, median, features, embedding and html."),
+        Option(
+            "--format",
+            help="Any of json, csv, wfdb, median, features, embedding, aecg, html and holter.",
+        ),
     ] = "json,csv",
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
@@ -65,6 +68,11 @@ def delineate(
     window: shared.Window = None,
     labels: shared.Labels = None,
     species: shared.Species = "human",
+    start: shared.Start = None,
+    dates: shared.Dates = False,
+    trial: shared.Trial = None,
+    subject: Annotated[str | None, Option(help="The subject's name in it, for an aECG.")] = None,
+    timepoint: Annotated[str | None, Option(help="The time point's name, for an aECG.")] = None,
 ) -> None:
     """Find the waves and measure the intervals. Exits with 1 if some of many recordings fail."""
     from ecgnn.batch import runner
@@ -75,10 +83,11 @@ def delineate(
     recipe = runner.Recipe.of(method, model, variant, waves, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
-        index=index, formats=chosen, window=window, labels=labels,
+        index=index, formats=chosen, window=window, labels=labels, start=start, dates=dates,
+        study=(trial, subject, timepoint),
     )  # fmt: skip
-    start = partial(runner.delineation, inputs, out, settings)
-    with shared.batch("Delineating", start, jobs, cluster) as run:
+    work = partial(runner.delineation, inputs, out, settings)
+    with shared.batch("Delineating", work, jobs, cluster) as run:
         if len(run) == 1 and not settings.hints.fallback:
             _show_one(inputs[0], next(iter(run)), as_json)
             return

@@ -33,6 +33,8 @@ def report(
     cluster: shared.Cluster = None,
     labels: shared.Labels = None,
     species: shared.Species = "human",
+    start: shared.Start = None,
+    dates: shared.Dates = False,
 ) -> None:
     """Write an offline page on which to check and correct each recording, and an index of many."""
     from ecgnn.batch import runner
@@ -42,7 +44,7 @@ def report(
     recipe = runner.Recipe.of(method, model, variant, True, precision, species)
     settings = runner.settings_for(
         inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns),
-        index=index, formats=["html"], labels=labels,
+        index=index, formats=["html"], labels=labels, start=start, dates=dates,
     )  # fmt: skip
     is_one = not settings.hints.fallback and (index is not None or not recordings_in(inputs[0]))
     if is_one:
@@ -64,8 +66,8 @@ def report(
     if folder.suffix.lower() in (".html", ".htm") and not folder.is_dir():
         raise InputError(f"Several recordings need a folder for --out, not the file {folder}.")
     check_index_path(folder / INDEX_NAME)
-    start = partial(runner.delineation, inputs, folder, settings)
-    with shared.batch("Writing reports", start, jobs, cluster) as run:
+    work = partial(runner.delineation, inputs, folder, settings)
+    with shared.batch("Writing reports", work, jobs, cluster) as run:
         shared.conclude(run, _write_index(run.all_rows(), folder))
 
 

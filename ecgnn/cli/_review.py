@@ -40,6 +40,8 @@ def review(
     precision: shared.Precision = None,
     jobs: shared.Jobs = 1,
     species: shared.Species = "human",
+    start: shared.Start = None,
+    dates: shared.Dates = False,
 ) -> None:
     """Accept, correct or reject each recording in your browser. Every change is saved at once."""
     from ecgnn.batch import runner
@@ -47,11 +49,19 @@ def review(
 
     recipe = runner.Recipe.of(method, model, variant, False, precision, species)
     settings = runner.settings_for(
-        inputs, recipe, fs, units, shared.listed(leads), shared.listed(columns), index=index
+        inputs,
+        recipe,
+        fs,
+        units,
+        shared.listed(leads),
+        shared.listed(columns),
+        index=index,
+        start=start,
+        dates=dates,
     )
     folder = os.path.abspath(labels.expanduser())
-    start = partial(runner.survey_for_review, inputs, folder, settings)
-    with shared.batch("Measuring", start, jobs, None) as run:
+    work = partial(runner.survey_for_review, inputs, folder, settings)
+    with shared.batch("Measuring", work, jobs, None) as run:
         rows = dict(zip(run.tasks, run, strict=True))
         if run.skipped:
             shared.note(run.skipped)

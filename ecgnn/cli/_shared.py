@@ -46,6 +46,11 @@ Window = Annotated[
 Labels = Annotated[
     Path | None, Option(help="A folder of corrected labels, which mirrors the inputs' tree.")
 ]
+Start = Annotated[
+    str | None, Option(help="When the recording began, as 08:30:00 or '2026-03-31 08:30:00'.")
+]
+Dates = Annotated[bool, Option("--dates", help="Show dates too. They can identify a patient.")]
+Trial = Annotated[str | None, Option(help="The trial's name, for an aECG.")]
 Jobs = Annotated[int, Option(help="Worker processes.")]
 Cluster = Annotated[str | None, Option(help="A Dask scheduler's address.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]

@@ -127,6 +127,9 @@ LEAST_AF_BELIEF = 0.02  # and 1 less that is the most, so that the network canno
 AF_PROBABILITY = 0.5  # more likely than not
 # Earns ("short-af"): the shortest episode, and the shortest break in one.
 SHORTEST_AF_S = 6.0
+# An ST shift lasts a minute, as in Holter studies of ischaemia. For half of that it must be 0.1 mV
+# from the recording's own level, as in the European ST-T Database.
+ST_SHIFT_MV, ST_SHIFT_S, ST_DEEP_S = 0.1, 60.0, 30.0
 # Guards: less signal, or fewer beats, cannot show a rhythm, and get no share of fibrillation.
 AF_SHARE_LEAST_S = 5.0
 FEW_BEATS = 3  # fewer cannot show what is usual: no median of theirs outvotes one odd beat

@@ -251,11 +251,12 @@ def _fibrillation_spans(r_peak: Array, in_af: Array, breaks: Array, samples: int
     return without(np.concatenate([[0], borders, full(samples, 1)])[runs(in_af)], breaks)
 
 
-def _ventricular_runs(columns: Columns) -> Array:
-    ventricular = is_class(columns["beat_class"], "V")
-    if surely(count(ventricular) < limits.RUN_BEATS):
+def runs_of(columns: Columns, letter: str) -> Array:
+    """The spans of the runs of beats of one class."""
+    of_class = is_class(columns["beat_class"], letter)
+    if surely(count(of_class) < limits.RUN_BEATS):
         return NO_SPANS
-    links = runs(ventricular[:-1] & ventricular[1:] & ~np.isnan(columns["rr_ms"][1:]))
+    links = runs(of_class[:-1] & of_class[1:] & ~np.isnan(columns["rr_ms"][1:]))
     links = links[links[:, 1] - links[:, 0] >= limits.RUN_BEATS - 1]
     starts = np.fmin(columns["qrs_onset"], columns["r_peak"])
     stops = np.fmax(columns["qrs_offset"], columns["r_peak"])
@@ -282,7 +283,7 @@ def find_episodes(found: Found, columns: Columns, samples: int, fs: float) -> Ma
         blocked = blocked[~overlap(af, blocked[:, 0], blocked[:, 1])]  # those are flutter waves
     return {
         "af": af,
-        "ventricular_run": _ventricular_runs(columns),
+        "ventricular_run": runs_of(columns, "V"),
         VF: found.fibrillation,
         "pause": _pauses(r_peak, found.silent, fs),
         "blocked_p": blocked,

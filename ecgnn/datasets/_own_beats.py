@@ -36,12 +36,28 @@ class OwnBeatDataModule(RecordDataModule):
     ----------
     folder : str
         Recordings with WFDB annotations beside each, or with `labels`.
-    labels, folder_fs, folder_group, species
-        As for `ContextDataModule`.
+    labels : str, optional
+        The folder of a review.
+    folder_fs : float, optional
+        The sampling rate of files that do not state one.
+    folder_group : str, optional
+        What keeps a patient's recordings on one side of the split, as for `ContextDataModule`.
+    species : str
+        That of the recordings.
     model : str, optional
         The ONNX network that the classifier is to run with. The default is the shipped one.
-    batch_size, batches_per_epoch, fold, folds, root, workers
-        As for `BeatDataModule`.
+    batch_size : int
+        Beats in a batch.
+    batches_per_epoch : int
+        Batches per device between validations.
+    fold : int, optional
+        Hold out this fold of the patients, in place of each fifth.
+    folds : int
+        The number of folds.
+    root : str, optional
+        The folder of the databases.
+    workers : int, optional
+        Data loader processes.
     unlabelled : bool
         As for `ContextDataModule`. Here it only keeps the split the same.
     """

@@ -129,6 +129,5 @@ def filter_ecg(
             filtered = train.join(estimates, train.signal)
         filtered = filtered if remove_baseline else filtered + train.baseline
     filtered[np.isnan(record.signal)] = np.nan
-    return Record(
-        filtered, given.fs, record.leads, "mV" if record.calibrated else "counts", record.name
-    )
+    units = "mV" if record.calibrated else "counts"
+    return Record(filtered, given.fs, record.leads, units, record.name, given.start)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecgnn.basics.leads import INDEPENDENT, STANDARD, normalise_names
 from ecgnn.basics.types import Array
@@ -40,11 +41,12 @@ def simulate(
     heart_rate: float = 70.0,
     pr_ms: float | None = None,
     qrs_ms: float = 92.0,
-    qt_ms: float | None = None,
+    qt_ms: float | ArrayLike | None = None,
     leads: Sequence[str] = STANDARD,
     rr_variation: float = 0.0,
     noise_mv: float = 0.004,
     seed: int = 0,
+    rr_ms: ArrayLike | None = None,
 ) -> LabelledRecord:
     """A sinus rhythm made of Gaussian waves on a rotating dipole.
 
@@ -64,6 +66,9 @@ def simulate(
         RMS of white noise.
     seed : int
         Decides the waves' directions and sizes, the RR intervals and the noise.
+    rr_ms : array, optional
+        The RR before each beat, in place of `heart_rate` and `rr_variation`. The first counts from
+        the start. `qt_ms` may then have a value for each beat.
 
     Returns
     -------
@@ -81,25 +86,34 @@ def simulate(
         raise InputError(
             "simulate needs seconds > 0, 10 to 300 bpm, and standard or X, Y, Z leads."
         )
-    rr, qrs = 60 / heart_rate, qrs_ms / 1000
+    given_rr = None if rr_ms is None else np.ravel(rr_ms) / 1000
+    beats = 1 if given_rr is None else len(given_rr)
+    if not beats or (qt_ms is not None and np.size(qt_ms) not in (1, beats)):
+        raise InputError("simulate needs one qt_ms, or one for each of rr_ms.")
+    rr, qrs = 60 / heart_rate if given_rr is None else given_rr.min(), qrs_ms / 1000
     pr = min(0.16, 0.04 + 0.18 * rr) if pr_ms is None else pr_ms / 1000
-    qt = min(0.4 * rr ** (1 / 3), 0.99 * rr - min(pr, 0.3 * rr)) if qt_ms is None else qt_ms / 1000
-    if not (qrs > 0 and pr > 0 and qrs + 0.04 < qt and pr + qt <= rr * 1.05):
+    usual_qt = min(0.4 * rr ** (1 / 3), 0.99 * rr - min(pr, 0.3 * rr))
+    qt = np.ravel(usual_qt if qt_ms is None else np.divide(qt_ms, 1000))
+    cycles = rr if given_rr is None else np.append(given_rr[1:], np.inf)
+    if not (qrs > 0 and pr > 0 and ((qrs + 0.04 < qt) & (pr + qt <= cycles * 1.05)).all()):
         raise InputError(
-            f"PR {1000 * pr:.0f}, QRS {qrs_ms:.0f} and QT {1000 * qt:.0f} ms do not fit in a cycle "
-            f"of {1000 * rr:.0f} ms."
+            f"PR {1000 * pr:.0f}, QRS {qrs_ms:.0f} and QT {1000 * qt.max():.0f} ms do not fit in a "
+            f"cycle of {1000 * rr:.0f} ms."
         )
-    spans = np.array(
-        [(-pr, min(0.1, 0.75 * pr) - pr), (0, qrs), (qt - min(0.2, 0.72 * (qt - qrs)), qt)]
-    )
     dipoles = np.array([part[4] for part in _PARTS]) * rng.normal(1, 0.15, (len(_PARTS), 3))
-    steps = rr * (1 + rr_variation * rng.standard_normal(int(2 * seconds / rr) + 2))
-    onsets = (rr - qrs) / 2 + np.cumsum([0, *np.maximum(steps, max(pr + qt, rr / 2))])
-    if rr_variation == 0:
-        onsets = onsets[0] + rr * np.arange(len(onsets))
+    if given_rr is None:
+        steps = rr * (1 + rr_variation * rng.standard_normal(int(2 * seconds / rr) + 2))
+        onsets = (rr - qrs) / 2 + np.cumsum([0, *np.maximum(steps, max(pr + qt[0], rr / 2))])
+        if rr_variation == 0:
+            onsets = onsets[0] + rr * np.arange(len(onsets))
+    else:
+        onsets = np.cumsum(given_rr)
     time = np.arange(max(round(seconds * fs), 1)) / fs
     heart, rows = np.zeros((len(time), 3)), []
     for beat, onset in enumerate(onsets[onsets + qrs < seconds]):
+        own_qt = qt[beat % len(qt)]
+        t_onset = own_qt - min(0.2, 0.72 * (own_qt - qrs))
+        spans = np.array([(-pr, min(0.1, 0.75 * pr) - pr), (0, qrs), (t_onset, own_qt)])
         for (wave, *shares, _), dipole in zip(_PARTS, dipoles, strict=True):
             start, peak, end = onset + spans[wave, 0] + np.ptp(spans[wave]) * np.array(shares)
             own = slice(*np.searchsorted(time, (start, end)))

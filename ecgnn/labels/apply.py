@@ -217,12 +217,15 @@ class Corrections(Reader):
         corrected = dict(episodes)
         for kind in _OF_BEATS:
             spans, confirmed = episodes[kind], self._spans(kind, "confirmed")
-            middles = spans.mean(axis=1)
-            spans = spans[~overlap(self._spans(kind, "rejected"), middles, middles)]
+            spans = spans[~self.is_rejected(kind, spans)]
             lacking = ~overlap(merged(spans), confirmed.mean(axis=1), confirmed.mean(axis=1))
             spans = np.concatenate([spans, confirmed[lacking]])
             corrected[kind] = spans[np.argsort(spans[:, 0])]
         return corrected
+
+    def is_rejected(self, kind: str, spans: Array) -> Array:
+        middles = spans.mean(axis=1)
+        return overlap(self._spans(kind, "rejected"), middles, middles)
 
     def warning(self) -> Notice | None:
         """That the reader rejected the recording."""

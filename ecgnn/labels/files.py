@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from ecgnn.basics.files import check_version
-from ecgnn.basics.waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, T
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, RESULT_EPISODE_KINDS, T
 from ecgnn.errors import InputError
 from ecgnn.io.readers.cells import parse_numbers
 from ecgnn.io.readers.discover import RECORDING_EXTENSIONS
@@ -38,7 +38,7 @@ from ecgnn.record import Record
 ENDING = ".waves.csv"
 _ENDINGS = (ENDING, ".waves.CSV", ENDING.upper())
 _CLASSES = ("N", "S", "V", "Q")
-_OTHER_ROWS = (CLASS_ROW, COVERED_ROW, *EPISODE_KINDS)
+_OTHER_ROWS = (CLASS_ROW, COVERED_ROW, *RESULT_EPISODE_KINDS)
 
 
 def base_name(name: str) -> str:
@@ -121,7 +121,7 @@ def _add_other_rows(labels: Labels, path: Path, table: Table) -> list[float]:
             covered.append(onset)
         elif kind == CLASS_ROW and peak >= 0 and value.upper() in _CLASSES:
             labels.classes[int(peak)] = value.upper()
-        elif kind in EPISODE_KINDS and 0 <= onset < offset and value.lower() in VERDICTS:
+        elif kind in RESULT_EPISODE_KINDS and 0 <= onset < offset and value.lower() in VERDICTS:
             labels.verdicts.append(Verdict(kind, int(onset), int(offset), value.lower()))
         else:
             raise InputError(

@@ -36,6 +36,7 @@ FEATURES = (
     "mean_nn_ms", "sdnn_ms", "rmssd_ms",
     *(f"{lead}_{column}" for lead in STANDARD for column in MEASUREMENTS),
     "tpeak_tend_tangent_ms", *LATER_FROM_SUMMARY,
+    "pnn50_percent", "lf_ms2", "hf_ms2", "lf_hf_ratio", "st_shifts",
 )  # fmt: skip
 
 

@@ -120,6 +120,8 @@ def features(result: Result) -> tuple[dict[str, float | None], dict[str, str]]:
         name: None if np.isnan(value) else round(value, decimals_of(name)) + 0.0
         for name, value in numbers.items()
     }
-    rounded |= {name: result.summary.get(name) for name in FROM_SUMMARY + LATER_FROM_SUMMARY}
+    rounded |= {
+        name: result.summary.get(name) for name in (*FROM_SUMMARY, *LATER_FROM_SUMMARY, "st_shifts")
+    }
     withheld = {name: str(row[name]) for name in FEATURES if isinstance(row[name], Reason)}
     return rounded, result.summary.get("withheld", {}) | withheld

@@ -98,4 +98,4 @@ def measure_leads(beat: MedianBeat | None, leads: int) -> dict[str, Array]:
 
 def decimals_of(name: str) -> int:
     """Amplitudes are kept to 0.1 µV, areas to 1 µV·ms, and times and angles to a tenth."""
-    return 4 if name.endswith("_mv") else 3 if "_mv_" in name else 1
+    return 4 if name.endswith("_mv") else 3 if "_mv_" in name or name.endswith("_ratio") else 1

@@ -125,12 +125,13 @@ class Delineator:
         units: str | None = None,
         progress: Callable[[float], None] | None = None,
         labels: PathLike | None = None,
+        dates: bool = False,
     ) -> Result:
         """Delineate one recording.
 
         Parameters
         ----------
-        signal, fs, leads, units, progress, labels
+        signal, fs, leads, units, progress, labels, dates
             As for `delineate`.
 
         Returns
@@ -140,7 +141,7 @@ class Delineator:
         """
         record = as_record(signal, fs, leads, units)
         reader = _reader_of(signal, record, labels)
-        return self._result(self._find(record, reader, progress), record, reader)
+        return self._result(self._find(record, reader, progress), record, reader, dates)
 
     def embed(
         self,
@@ -205,9 +206,13 @@ class Delineator:
         )
         return find(source_of(record, self._species), self._method, stages, progress)
 
-    def _result(self, found: Found, record: Record, reader: Corrections | None) -> Result:
+    def _result(
+        self, found: Found, record: Record, reader: Corrections | None, dates: bool = False
+    ) -> Result:
         made_by = self._provenance
-        return result_of(found, record, self._species, self._method, made_by, self.waves, reader)
+        return result_of(
+            found, record, self._species, self._method, made_by, self.waves, reader, dates
+        )
 
 
 def _reader_of(source: Source, record: Record, labels: PathLike | None) -> Corrections | None:
@@ -261,6 +266,7 @@ def delineate(
     precision: str | None = None,
     labels: PathLike | None = None,
     species: str = "human",
+    dates: bool = False,
 ) -> Result:
     """Find the P, QRS and T waves of an ECG and measure its intervals.
 
@@ -292,6 +298,9 @@ def delineate(
         `signal` is a path, this may be the folder of a review.
     species : str
         ``human``, ``dog``, ``rabbit`` or ``mouse``, as for `Delineator`.
+    dates : bool
+        Keep the date of ``record.start``. A date can identify a patient, so by default a result
+        holds only the time of day.
 
     Returns
     -------
@@ -306,4 +315,6 @@ def delineate(
     10
     """
     delineator = shared_delineator(method, model, variant, waves, precision, species)
-    return delineator(signal, fs, leads=leads, units=units, progress=progress, labels=labels)
+    return delineator(
+        signal, fs, leads=leads, units=units, progress=progress, labels=labels, dates=dates
+    )

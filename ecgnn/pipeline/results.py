@@ -1,14 +1,15 @@
 """From a `Record` through `ecgnn.core` to a `Result`. An animal's time is turned back here."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import start_facts
 from ecgnn.basics.species import HUMAN, Species, in_real_time, slowed
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import EPISODE_KINDS, rates_bpm
+from ecgnn.basics.waves import EPISODE_KINDS, ST_SHIFT, rates_bpm
 from ecgnn.core.intervals import qrs_axis
 from ecgnn.core.rhythm import class_counts, in_time_order
 from ecgnn.core.run import Measured, measure
@@ -16,7 +17,8 @@ from ecgnn.core.spans import runs
 from ecgnn.core.stats import medians
 from ecgnn.core.tables import NO_READER, Found, Method, Source
 from ecgnn.labels.apply import Corrections
-from ecgnn.measure.windows import qt_rr_line
+from ecgnn.measure.qt_rr import qt_rr_line
+from ecgnn.measure.st_shifts import Shifts, st_shifts
 from ecgnn.pipeline import hints
 from ecgnn.pipeline.wording import UNCALIBRATED, Wording
 from ecgnn.record import Record
@@ -51,7 +53,7 @@ def _summary(found: Found, measured: Measured, source: Source) -> dict[str, Any]
     dominant, leads, v_runs = columns["dominant"], source.leads, episodes["ventricular_run"]
     levels = medians(np.concatenate(_levels(found, measured), axis=1)[dominant].T)
     st, area = levels[: len(leads)].tolist(), levels[len(leads) :]
-    slope, individual_qtc = qt_rr_line(columns, source.fs, source.samples)
+    slope, individual_qtc = qt_rr_line(columns, episodes["blocked_p"], source.fs)
     run_rates = rates_bpm(v_runs, columns["r_peak"], source.fs) if len(v_runs) else None
     return {
         "beats": len(dominant),
@@ -77,11 +79,19 @@ def _summary(found: Found, measured: Measured, source: Source) -> dict[str, Any]
     }
 
 
-def _episode_columns(episodes: Mapping[str, Array]) -> dict[str, Array] | None:
-    if not any(map(len, episodes.values())):
+def _episode_columns(
+    episodes: Mapping[str, Array], shifts: Shifts, leads: Sequence[str]
+) -> dict[str, Array] | None:
+    if not any(map(len, (*episodes.values(), shifts.spans))):
         return None
     kinds, spans = in_time_order(episodes)
-    return {"kind": np.array(EPISODE_KINDS)[kinds], "start": spans[:, 0], "end": spans[:, 1]}
+    rows = [
+        (EPISODE_KINDS[kind], *span, "", np.nan) for kind, span in zip(kinds, spans, strict=True)
+    ]
+    rows += [(ST_SHIFT, *span, leads[lead], mv) for span, lead, mv in zip(*shifts, strict=True)]
+    columns = map(np.array, zip(*sorted(rows, key=lambda row: row[1]), strict=True))
+    names = ("kind", "start", "end", *("lead", "depth_mv") * bool(len(shifts.spans)))
+    return dict(zip(names, columns, strict=False))
 
 
 def result_of(
@@ -92,6 +102,7 @@ def result_of(
     provenance: Mapping[str, Any],
     waves: bool,
     reader: Corrections | None,
+    dates: bool = False,
 ) -> Result:
     """Measure what was `found` in a recording, and put it into a result."""
     source = source_of(record, species)
@@ -100,7 +111,11 @@ def result_of(
     if measured.assessment.units.get("normalised_leads"):
         columns["qrs_axis_deg"] = columns["qrs_axis_deg"] * np.nan
     del columns["second_shape"]
-    numbers = _summary(found, measured, source)
+    st = _levels(found, measured)[0]
+    shifts = st_shifts(columns, st, source.fs, source.samples)
+    if reader:
+        shifts = Shifts(*(x[~reader.is_rejected(ST_SHIFT, shifts.spans)] for x in shifts))
+    numbers = _summary(found, measured, source) | {"st_shifts": len(shifts.spans)}
     summary = in_real_time(numbers, species) | (reader.labels.review._asdict() if reader else {})
     if method.extras.head and measured.predictions is not None:
         values = (plain(value, 4) for value in measured.predictions)
@@ -115,9 +130,10 @@ def result_of(
     ]
     summary["warnings"] = [*(str(notice) for notice in notices if notice), *record.notes]
     summary |= {} if species == HUMAN else {"species": species.name}
+    summary |= start_facts(record.start, dates)
     return Result(
         _waves=found.waves if waves else None, _beats=in_real_time(columns, species),
-        _st=_levels(found, measured)[0], _episodes=_episode_columns(measured.episodes),
+        _st=st, _episodes=_episode_columns(measured.episodes, shifts, record.leads),
         _record=record, _thresholds=method.thresholds, _labels=reader.labels if reader else None,
         _embedding=measured.embedding,
         summary=summary, provenance=provenance, method=provenance["method"], name=record.name,

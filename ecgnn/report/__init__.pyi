@@ -6,3 +6,4 @@ from ._figures import plot_t_wave_trend as plot_t_wave_trend
 from ._figures import plot_trends as plot_trends
 from ._figures import save_figure as save_figure
 from ._page import write_report as write_report
+from .holter import write_holter_summary as write_holter_summary

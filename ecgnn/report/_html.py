@@ -52,11 +52,6 @@ def number(value: float | None, digits: int = 0) -> str:
     return f"{round(float(value), digits) + 0.0:.{digits}f}"
 
 
-def clock(seconds: float) -> str:
-    """A time from the start of the recording, as hours:minutes:seconds."""
-    return f"{int(seconds) // 3600}:{int(seconds) // 60 % 60:02d}:{int(seconds) % 60:02d}"
-
-
 def _asset(name: str) -> str:
     return (files("ecgnn.report") / "assets" / name).read_text(encoding="utf-8")
 

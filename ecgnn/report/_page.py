@@ -176,10 +176,11 @@ def _qt_corrections(species: Species) -> dict[str, Any]:
 
 def _script_data(strips: Strips, labels_name: str) -> Html:
     """What the page's script knows, as JSON that no text within it can end or escape from."""
-    result = strips.result
+    result, clock = strips.result, strips.result._clock
     data = {
         "fs": result.fs,
         "samples": int(result.n_samples),
+        "clock": result.start and {"offset": clock.offset, "date": clock.date_of(1)},
         "leads": result.leads,
         "leadCells": [as_text(lead) for lead in result.leads],
         "leadOrder": sections.lead_order(result.leads),

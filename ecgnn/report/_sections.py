@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import duration_text
 from ecgnn.basics.leads import STANDARD
 from ecgnn.basics.summary_text import label_for
-from ecgnn.basics.waves import VF, rates_bpm
+from ecgnn.basics.waves import ST_SHIFT, VF, rates_bpm
 from ecgnn.core.rhythm import CLASS_COUNTS
 from ecgnn.dsp.noise import NoiseEstimate
 from ecgnn.measure.feature_names import MEASUREMENTS
-from ecgnn.report._html import ABSENT, Html, clock, number, table, tag
+from ecgnn.report._html import ABSENT, Html, number, table, tag
 from ecgnn.result import Result
 
 MEASURES = {
@@ -24,7 +25,7 @@ _OTHER_QTC = {
 _EPISODES = {
     "af": "Like atrial fibrillation", "ventricular_run": "Ventricular-like run",
     "pause": "Pause", "blocked_p": "P wave with no QRS", "unreadable": "Unreadable",
-    VF: "Like ventricular fibrillation",
+    VF: "Like ventricular fibrillation", ST_SHIFT: "ST shift",
 }  # fmt: skip
 _FINDINGS = {
     "paced_beats": "Paced", "ventricular_runs": "V runs", "ventricular_fibrillation_s": "VF, s",
@@ -87,6 +88,17 @@ def episode_name(kind: str) -> str:
     return _EPISODES.get(kind, kind)
 
 
+def episode_text(result: Result, row: int) -> str:
+    """One episode in words. An ST shift has its depth and its lead."""
+    episode = {name: values[row] for name, values in result._episodes.items()}
+    name = episode_name(episode["kind"])
+    return (
+        f"{name} of {episode['depth_mv']:+.2f} mV in {episode['lead']}"
+        if episode.get("lead")
+        else name
+    )
+
+
 def class_name(letter: str) -> str:
     """A class of beat in words."""
     return f"{_CLASSES[letter].capitalize()} ({letter})"
@@ -104,10 +116,15 @@ def about(result: Result) -> str:
     method = [f"method {result.method}"]
     method += [f"{key} {made_by[key]}" for key in ("variant", "model") if made_by[key]]
     digest = f" ({str(made_by['model_hash'])[:12]})" if made_by["model_hash"] else ""
+    clock, began = result._clock, ""
+    if clock.start is not None:
+        began = " ".join(
+            filter(None, (", from", clock.text(0), clock.start.tzname(), clock.date_of(1)))
+        )
     return (
-        f"{leads} lead{'s' * (leads > 1)}, {clock(result.n_samples / result.fs)} at "
-        f"{result.fs:g} Hz. Measured by ecgnn {made_by['version'] or ''}, {', '.join(method)}"
-        f"{digest}. Research software, not a medical device."
+        f"{leads} lead{'s' * (leads > 1)}, {duration_text(result.n_samples / result.fs)} at "
+        f"{result.fs:g} Hz{began}. Measured by ecgnn {made_by['version'] or ''}, "
+        f"{', '.join(method)}{digest}. Research software, not a medical device."
     )
 
 
@@ -119,7 +136,7 @@ def warnings(result: Result) -> Html:
     return tag("ul", *items, class_="warnings", id="warnings")
 
 
-def _named_for(result: Result, names: dict[str, str]) -> dict[str, str]:
+def named_for(result: Result, names: dict[str, str]) -> dict[str, str]:
     """Those of the measures that the result's species has, as it calls them."""
     own = {key: label_for(result._species, key, name) for key, name in names.items()}
     return {key: name for key, name in own.items() if name}
@@ -128,7 +145,7 @@ def _named_for(result: Result, names: dict[str, str]) -> dict[str, str]:
 def intervals(result: Result) -> Html:
     """The table of the first screen. The script keeps the cells with ``data-measure`` current."""
     summary, rows = result.summary, []
-    for key, name in _named_for(result, MEASURES | _OTHER_QTC).items():
+    for key, name in named_for(result, MEASURES | _OTHER_QTC).items():
         doubt = summary.get(uncertainty_key(key))
         aside = "" if doubt is None or summary[key] is None else f"± {number(doubt)}"
         cells = (
@@ -197,11 +214,11 @@ def windows(result: Result) -> Html:
     seconds = _WINDOW_S * int(np.ceil(result.n_samples / result.fs / _WINDOW_S / _MOST_WINDOWS))
     columns = result._window_columns(seconds)
     counts = {key: letter for letter, key in CLASS_COUNTS.items()}
-    numbers = {"beats": "Beats", **_named_for(result, MEASURES), **counts, **_FINDINGS}
+    numbers = {"beats": "Beats", **named_for(result, MEASURES), **counts, **_FINDINGS}
     shares = {"af_share": "Fibrillation", "readable_share": "Readable"}
     rows = (
         (
-            opener(clock(start), start * result.fs),
+            opener(result._clock.text(start), start * result.fs),
             *(number(columns[key][row]) for key in numbers),
             *(percent(columns[key][row]) for key in shares),
         )
@@ -215,14 +232,14 @@ def windows(result: Result) -> Html:
 def episodes(result: Result, listed: list[int]) -> Html:
     """The `listed` episodes in time order, and the table of windows of a long recording."""
     kind, start, end = (result._episodes[key] for key in ("kind", "start", "end"))
-    names = list(map(episode_name, kind))
+    names = [episode_text(result, row) for row in range(len(kind))]
     rates = rates_bpm(result._spans("ventricular_run"), result._beats["r_peak"], result.fs)
     for row, bpm in zip(np.flatnonzero(kind == "ventricular_run"), rates, strict=True):
         names[row] += f", {number(bpm)} bpm"
     rows = [
         (
             opener(names[row], start[row]),
-            clock(start[row] / result.fs),
+            result._clock.text(start[row] / result.fs),
             number((end[row] - start[row]) / result.fs, 1),
         )
         for row in sorted(listed, key=start.__getitem__)

@@ -7,11 +7,10 @@ from ecgnn.basics.types import Array
 from ecgnn.core.rhythm import CLASSES
 from ecgnn.labels.table import VERDICTS, Verdict
 from ecgnn.report import _sections as sections
-from ecgnn.report import drawings
-from ecgnn.report._html import Html, clock, document, fill, number, table, tag
+from ecgnn.report import drawings, holter
+from ecgnn.report._html import Html, document, fill, number, table, tag
 from ecgnn.report._page import STYLES, measured_data, page_parts, report_page, strips_of
 from ecgnn.report._strips import Strips, episodes_by_rank
-from ecgnn.report.holter import holter_summary
 from ecgnn.report.index import navigation
 from ecgnn.result import Result
 
@@ -28,7 +27,7 @@ __all__ = [
 ]
 
 _STYLES = (*STYLES, "review.css")
-_PRINTED_STYLES = tuple(name for name in _STYLES if name != "sheet.css")
+_PRINTED_STYLES = (*holter.STYLES, "review.css")
 _MOST_EPISODES = 1200
 _LONG_S = 120
 
@@ -76,12 +75,13 @@ def _episodes(result: Result) -> Html:
         x for x in found
         if not any(y.kind == x.kind and y.start <= (x.start + x.end) / 2 <= y.end for y in judged)
     ]  # fmt: skip
+    names = {(kinds[i], starts[i]): sections.episode_text(result, i) for i in range(len(kinds))}
     if not listed:
         return sections.windows(result)
     rows = (
         (
-            sections.opener(sections.episode_name(x.kind), x.start),
-            clock(x.start / result.fs),
+            sections.opener(names.get((x.kind, x.start), sections.episode_name(x.kind)), x.start),
+            result._clock.text(x.start / result.fs),
             number((x.end - x.start) / result.fs, 1),
             _verdict_buttons(x),
         )
@@ -170,8 +170,11 @@ def groups_page(strips: Strips, place: Place, groups: Sequence[Group]) -> str:
         )
         first = max(round(examples[0] - 2 * strips.record.fs), 0)
         link = tag("a", f"{count} beat{'s' * (count > 1)}", href=f"./#{first}")
-        drawing = drawings.overlaid_beats(strips.record, examples, 10 * strips.scale)
-        cards.append(tag("div", drawing, tag("p", link, *buttons, class_="group")))
+        drawing, gain = drawings.overlaid_beats(strips.record, examples, strips.scale)
+        scale = tag(
+            "div", f"A box is {5 / gain:g} mV high." * strips.result._in_millivolts, class_="note"
+        )
+        cards.append(tag("div", drawing, scale, tag("p", link, *buttons, class_="group")))
     rest = strips.result.summary["beats"] - sum(group.size for group in groups)
     note = "Beats of one shape and class. A button gives its class to the whole group."
     note += f" Another {rest} beats are in smaller groups." * bool(rest)
@@ -182,4 +185,4 @@ def groups_page(strips: Strips, place: Place, groups: Sequence[Group]) -> str:
 def summary_page(strips: Strips, place: Place) -> str:
     """The summary of a long recording, to print."""
     state = tag("p", "Review: ", _state(strips.result, place.progress), class_="state")
-    return _beside("Summary", place, Html(state + holter_summary(strips)), ())
+    return _beside("Holter summary", place, Html(state + holter.holter_summary(strips)), ())

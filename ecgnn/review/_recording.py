@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnn.basics.types import Array
-from ecgnn.basics.waves import ALL_LEADS, EPISODE_KINDS, NO_BEAT, POINTS, WAVES, Waves
+from ecgnn.basics.waves import ALL_LEADS, NO_BEAT, POINTS, RESULT_EPISODE_KINDS, WAVES, Waves
 from ecgnn.core.beats import likeness, mean_shape, type_beats
 from ecgnn.core.rhythm import CLASSES
 from ecgnn.core.run import find, find_in_chunk
@@ -88,7 +88,10 @@ def _on_whole_samples(rows: Waves, last: int) -> Waves:
 class Recording:
     """What is found is kept chunk by chunk, so a change costs only the chunks that it touches."""
 
-    def __init__(self, record: Record, path: Path, delineator: Delineator) -> None:
+    def __init__(
+        self, record: Record, path: Path, delineator: Delineator, dates: bool = False
+    ) -> None:
+        self._dates = dates
         self.record, self.path, self._delineator = record, path, delineator
         self.revision = revision_of(path)
         self.labels = read_labels(path, record) if path.is_file() else Labels(record.fs)
@@ -115,7 +118,8 @@ class Recording:
             return known.outcome
 
         found = find(source_of(self.record, delineator._species), delineator._method, stages)
-        return found, strips_of(delineator._result(found, self.record, reader), on_demand=True)
+        result = delineator._result(found, self.record, reader, self._dates)
+        return found, strips_of(result, on_demand=True)
 
     @property
     def strips(self) -> Strips:
@@ -221,7 +225,7 @@ class Recording:
         """Confirm or reject an episode, or with None take the verdict back."""
         start, end = int(start), int(end)
         if (
-            kind not in EPISODE_KINDS
+            kind not in RESULT_EPISODE_KINDS
             or verdict not in (*VERDICTS, None)
             or not 0 <= start < end <= self.record.n_samples
         ):

@@ -68,7 +68,8 @@ class Worklist:
         if number not in self._open or self._open[number].revision != revision_of(path):
             self._open = {n: kept for n, kept in self._open.items() if n == beside}
             record = read_with(item.task.path, self._settings.hints, item.task.index)
-            self._open[number] = Recording(record, path, delineator_for(self._settings.recipe))
+            delineator = delineator_for(self._settings.recipe)
+            self._open[number] = Recording(record, path, delineator, self._settings.dates)
         item.review = self._open[number].labels.review
         return self._open[number]
 

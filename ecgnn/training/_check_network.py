@@ -99,8 +99,7 @@ def _reach(network: nn.Module) -> str:
 
 
 def _streams(network: nn.Module) -> str:
-    if (delay := delay_of(network)) is None:
-        return "It takes no `memory`, so a `Stream` reads the last seconds again at each step."
+    delay = delay_of(network)
     check_blocks(network)
     return f"Its blocks, joined, equal its answer for the whole signal, {delay} samples late."
 
@@ -141,6 +140,8 @@ def check_network(network: Any, network_args: Mapping[str, Any] | None = None) -
     network = built(network, network_args)
     checks: list[Check] = []
     for name, check in _CHECKS.items():
+        if check is _streams and not takes(network, "memory"):
+            continue
         if checks and checks[0].outcome == "failed":
             checks.append(Check(name, "skipped", "Its outputs must be right first."))
             continue

@@ -153,3 +153,18 @@ def test_a_mouse_has_no_trend_of_qtc(show):
     trends = page.locator("#trends").text_content()
     assert "QTc, ms: not measured" in trends
     assert "QT, ms: not measured" not in trends
+
+
+@pytest.mark.parametrize(("dates", "next_day"), [(False, "day 2"), (True, "2027-01-01")])
+def test_the_page_tells_the_time_of_day_across_midnight(visit, tmp_path, dates, next_day):
+    rr_ms = [500, *[1000] * 49, 3000, *[1000] * 30]
+    record = ecgnn.simulate(80, 250, rr_ms=rr_ms, leads=["II"]).record
+    record.start = "2026-12-31 23:59:20"
+    result = ecgnn.delineate(record, dates=dates)
+    page = visit(ecgnn.report.write_report(result, tmp_path / "a.html")).page
+    assert f"00:00:09, {next_day}" in page.inner_text("#episodes")
+    trends = page.locator("#trends").text_content()
+    assert "23:59:" in trends
+    assert f"00:00:00, {next_day}" in trends
+    page.locator("#episodes").get_by_role("button", name="Pause").click()
+    page.locator("#paper").get_by_text("00:00:10").wait_for()

@@ -82,7 +82,7 @@ def test_a_fine_tuned_model_follows_moved_t_offsets(place, installed):
         waves = waves[waves.offset.fillna(0) < record.n_samples]
         waves.to_csv(folder / f"r{seed}.waves.csv", index=False)
 
-    brief = "trainer.max_epochs=1", "data.batch_leads=9", "data.crop_seconds=3"
+    brief = "trainer.max_epochs=1", "data.batch_leads=18", "data.crop_seconds=3"
     installed("ecgnn", "train", "--config", "fine-tune", "--out", "mine", *brief)
     installed("ecgnn", "export", "mine/model.ckpt", "--out", "mine.onnx")
     held_out = "--folder", "recordings", "--split", "val"

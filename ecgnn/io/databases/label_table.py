@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -21,40 +21,14 @@ PATIENT_COLUMNS = ("patient", "patient_id", "subject", "subject_id")
 INTERVAL_RANGES_MS = {"pr_ms": (40, 800), "qrs_ms": (30, 350), "qt_ms": (120, 900)}
 YES_OR_NO, CLASSES, NUMBER = KINDS = ("yes_or_no", "classes", "number")
 # As people write them, and as spreadsheets save a tick box in other languages.
-_YES = [
-    "yes",
-    "y",
-    "true",
-    "t",
-    "wahr",
-    "vrai",
-    "verdadero",
-    "vero",
-    "waar",
-    "sant",
-    "ja",
-    "oui",
-    "si",
-    "sí",
-    "да",
-    "истина",
-]
-_NO = [
-    "no",
-    "n",
-    "false",
-    "f",
-    "falsch",
-    "faux",
-    "falso",
-    "onwaar",
-    "falskt",
-    "nein",
-    "non",
-    "nee",
-    "нет",
-    "ложь",
-]
+_YES = (
+    "yes", "y", "true", "t", "wahr", "vrai", "verdadero", "vero", "waar", "sant", "ja", "oui", "si",
+    "sí", "да", "истина",
+)  # fmt: skip
+_NO = (
+    "no", "n", "false", "f", "falsch", "faux", "falso", "onwaar", "falskt", "nein", "non", "nee",
+    "нет", "ложь",
+)  # fmt: skip
 _ANSWERS = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 _MOST_CLASSES, _ROWS_NAMED = 50, 20
 
@@ -104,6 +78,11 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(names[:_ROWS_NAMED]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def bare(title: str) -> str:
+    """A column's title without its case, spaces and signs, so that ``QT (ms)`` is ``qt_ms``."""
+    return re.sub(r"[\W_]", "", title.casefold())
+
+
 def _parts(name: str) -> list[str]:
     return [part for part in re.split(r"[\\/]", name.lstrip("'").casefold()) if part not in ". "]
 
@@ -114,7 +93,7 @@ def _as_number(name: str) -> str:
     return digits[1] if digits else name
 
 
-class _Recordings:
+class Recordings:
     """Finds the recordings that a cell may name, with or without their folders and extension."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -157,8 +136,8 @@ class LabelTable:
 
     def column_named(self, *names: str) -> str | None:
         """The table's own spelling of the first of these columns that it has."""
-        spellings = {column.lower(): column for column in self.cells}
-        return next((spellings[x.lower()] for x in names if x.lower() in spellings), None)
+        spellings = {bare(column): column for column in self.cells}
+        return next((spellings[bare(x)] for x in names if bare(x) in spellings), None)
 
     def _fault(self, recording: str, column: str, text: str) -> InputError:
         cell = self.cells[column][recording]
@@ -208,24 +187,33 @@ class LabelTable:
         return Column(name, CLASSES, tuple(spellings[key] for key in places), values)
 
 
-def read_label_table(path: Path, recordings: Iterable[str]) -> LabelTable:
-    """The table's rows for these recordings, which go by their paths below their folder."""
-    header, rows = read_sheet(path, lambda names: bool(names & {*NAME_COLUMNS}), "a column `file`")
+def named_rows(
+    path: Path, is_header: Callable[[set[str]], bool], description: str
+) -> tuple[list[str], list[tuple[int, dict[str, str]]]]:
+    """The names of a sheet's columns, and each row's line number and its cells by those names."""
+    header, rows = read_sheet(path, is_header, description)
     header = [name.lstrip("'") for name in header]
-    lower = [name.lower() for name in header]
-    if twice := [name for name, count in Counter(lower).items() if name and count > 1]:
+    if twice := [x for x, count in Counter(map(str.lower, header)).items() if x and count > 1]:
         raise InputError(f"{path} has two columns named {twice[0]}. Rename one.")
-    naming = next(lower.index(name) for name in NAME_COLUMNS if name in lower)
-    columns = {place: name for place, name in enumerate(header) if name and place != naming}
-    table = LabelTable(path, {name: {} for name in columns.values()}, {}, [])
-    known = _Recordings(recordings)
+    named = []
     for line, row in rows:
         if any(row[len(header) :]):
             raise InputError(
                 f"{path}, line {line} has more cells than the header. Put text or numbers that "
                 "hold a comma in quotes."
             )
-        row = row + [""] * len(header)
+        cells = zip(header, row + [""] * len(header), strict=False)
+        named.append((line, {name: cell for name, cell in cells if name}))
+    return [name for name in header if name], named
+
+
+def read_label_table(path: Path, recordings: Iterable[str]) -> LabelTable:
+    """The table's rows for these recordings, which go by their paths below their folder."""
+    header, rows = named_rows(path, lambda names: bool(names & {*NAME_COLUMNS}), "a column `file`")
+    naming = next(x for name in NAME_COLUMNS for x in header if x.lower() == name)
+    table = LabelTable(path, {name: {} for name in header if name != naming}, {}, [])
+    known = Recordings(recordings)
+    for line, row in rows:
         found = known.named(row[naming])
         if len(found) > 1:
             raise InputError(
@@ -236,8 +224,8 @@ def read_label_table(path: Path, recordings: Iterable[str]) -> LabelTable:
             table.unmatched.append(f"{row[naming] or 'no name'} (line {line})")
             continue
         first_line = table.lines.setdefault(found[0], line)
-        for place, name in columns.items():
-            cell = row[place]
+        for name in table.cells:
+            cell = row[name]
             if is_missing(cell) and cell.lower() != "none":
                 continue
             if table.cells[name].setdefault(found[0], cell) != cell:

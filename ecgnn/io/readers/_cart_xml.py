@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ecgnn.basics.clock import Start, stated_start
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 
@@ -70,3 +71,19 @@ def leads_in(root: Element) -> list[Lead] | None:
     if not (leads := list(reader(root))):
         raise InputError("The file holds no rhythm leads. Export the ECG with its strip data.")
     return leads
+
+
+def start_in(root: Element) -> Start | None:
+    """When CardioSoft, Schiller or MUSE says that the recording began."""
+
+    def texts(parent: str, *names: str) -> list[str]:
+        return [(root.findtext(f".//{{*}}{parent}/{{*}}{name}") or "").strip() for name in names]
+
+    cardiosoft = texts("ObservationDateTime", "Year", "Month", "Day", "Hour", "Minute", "Second")
+    month_first, hours = texts("TestDemographics", "AcquisitionDate", "AcquisitionTime")
+    stated = (
+        "{}-{}-{} {}:{}:{}".format(*cardiosoft),
+        "".join(texts("startdatetime", "date", "time")),
+        f"{month_first[6:]}-{month_first[:5]} {hours}",
+    )
+    return next(filter(None, map(stated_start, stated)), None)

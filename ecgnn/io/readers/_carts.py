@@ -4,6 +4,7 @@ import binascii
 import re
 import struct
 import tempfile
+from datetime import time
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from ecgnn.basics.leads import INDEPENDENT, LIMB_FROM_I_II, STANDARD, millivolts_per
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
-from ecgnn.io.readers._cart_xml import Lead, leads_in
+from ecgnn.io.readers._aecg import own_aecg
+from ecgnn.io.readers._cart_xml import Lead, leads_in, start_in
 from ecgnn.io.readers._names import Kind, kind_of
 from ecgnn.io.readers._third_party import cart_warnings
 from ecgnn.io.readers.channels import Hints, check_fits, read_sampled
@@ -47,9 +49,22 @@ def read_xml(path: Path, hints: Hints) -> Record:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"The XML is truncated or corrupt: {error}.") from error
-    if leads := leads_in(root):
-        return _record_of(leads, list(map(_cart_kind, leads)), hints)
-    # ecgdatakit detects a format from the first bytes of a file, so it gets a clean UTF-8 copy.
+    if own := own_aecg(root):
+        names, units, rates, samples = zip(*own[0], strict=True)
+        record = read_sampled(names, units, rates, samples, hints, ["ecg"] * len(names))
+        record.start = own[1]
+        return record
+    leads = leads_in(root)
+    if leads:
+        record = _record_of(leads, list(map(_cart_kind, leads)), hints)
+    else:
+        record = _read_through_ecgdatakit(text, path, hints)
+    record.start = record.start or start_in(root)
+    return record
+
+
+def _read_through_ecgdatakit(text: str, path: Path, hints: Hints) -> Record:
+    """It detects a format from the first bytes of a file, so it gets a clean UTF-8 copy."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"{path.stem}.xml"
         copy.write_text(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}', encoding="utf-8")
@@ -221,4 +236,7 @@ def read_cart(path: Path, hints: Hints) -> Record:
     kinds = map(_mfer_kind, named, leads) if is_mfer else map(_cart_kind, named)
     record = _record_of(named, list(kinds), hints)
     record.notes += notes
+    # Where a resting ECG has a date alone, ecgdatakit gives midnight.
+    if (began := parsed.recording.date) and (ishne or began.time() != time()):
+        record.start = began
     return record

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 import numpy as np
 
+from ecgnn.basics.clock import Start, later
 from ecgnn.basics.leads import is_raw, millivolts_per, standard_name
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -26,6 +28,7 @@ from ecgnn.io.readers.channels import SAME_RATE, Hints, read_sampled
 from ecgnn.record import Record, _check_size
 
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(.*?)[\s_/]+(?:in )?([^\s_/]+)")
+_UNIX_TIMES = (1e9, 4e9)  # from the year 2001 to 2096
 _MOST_FILLED = 200_000_000  # values in a table once its gaps are filled in
 
 
@@ -36,6 +39,7 @@ class Title:
     name: str = ""
     unit: str | None = None
     kind: Kind | None = None
+    start: Start | None = None  # of the table's first row, or of a time column's first stamp
 
 
 @dataclass
@@ -72,7 +76,9 @@ def with_given_names(titles: Sequence[Title], hints: Hints) -> tuple[list[Title]
     renamed = []
     for title, text in zip(titles, hints.names([title.name for title in titles]), strict=True):
         name, unit = split_unit(text.strip())
-        renamed.append(title if text == title.name else Title(name, unit or title.unit))
+        renamed.append(
+            title if text == title.name else Title(name, unit or title.unit, start=title.start)
+        )
     return renamed, replace(hints, columns=None)
 
 
@@ -154,8 +160,28 @@ def on_timeline(samples: list[Array], numbers: Array) -> list[Array]:
     return list(filled)
 
 
+def _unix_time(column: Column) -> datetime | None:
+    """The first stamp of a column that counts from 1970 in s, ms, µs or ns."""
+    stamps = column.values[np.isfinite(column.values)]
+    for seconds in stamps[:1] / 1000 ** np.arange(4) if len(stamps) else ():
+        if _UNIX_TIMES[0] < seconds < _UNIX_TIMES[1]:
+            return datetime.fromtimestamp(seconds, UTC)
+    return None
+
+
+def start_of(columns: list[Column], fs: float) -> Start | None:
+    """When a table says that its recording began: in a time column, or else above the samples."""
+    clocks = [column for column in columns if is_named_as_time(column.title)]
+    for stated in (lambda column: column.title.start, _unix_time):
+        for clock in clocks:
+            if start := stated(clock):
+                return later(start, -np.isfinite(clock.values).argmax() / fs)
+    return next((column.title.start for column in columns if column.title.start), None)
+
+
 def record_from_columns(columns: list[Column], stated_fs: float | None, hints: Hints) -> Record:
     """The record in columns of equal length, of which some may be times or other sensors."""
+    stated = columns
     titles, hints = with_given_names([column.title for column in columns], hints)
     columns = [Column(title, c.values) for title, c in zip(titles, columns, strict=True)]
     clocks, signals = _split_off_clocks(columns, rate_known=bool(stated_fs or hints.fs))
@@ -177,4 +203,5 @@ def record_from_columns(columns: list[Column], stated_fs: float | None, hints: H
     rates = [stated_fs] * len(titles)
     record = read_sampled(names, units, rates, samples, hints, [title.kind for title in titles])
     record.notes += [timeline.note] if timeline and timeline.note else []
+    record.start = start_of(stated, record.fs)
     return record

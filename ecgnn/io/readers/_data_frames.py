@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import stated_start
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import names_time
@@ -40,7 +41,10 @@ def record_from_frame(frame: Any, hints: Hints, stated_fs: float | None = None) 
         title = Title(*split_unit(label)) if named else Title()
         if read := _numbers(series):
             values, seconds = read
-            columns.append(Column(Title("time", seconds) if seconds else title, values))
+            start = stated_start(series.dropna().iloc[0]) if series.dtype.kind == "M" else None
+            columns.append(
+                Column(Title("time", seconds, start=start) if seconds else title, values)
+            )
         else:
             labels: dict[str, int] = {}
             codes = label_codes(series.astype(str).fillna("").tolist(), labels)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnn.basics.clock import later, stated_start
 from ecgnn.basics.leads import STANDARD
 from ecgnn.errors import InputError
 from ecgnn.io.readers._third_party import optional
@@ -62,12 +63,19 @@ def read_acq(path: Path, hints: Hints) -> Record:
             raise InputError("The file is truncated: it holds fewer samples than it claims.")
         file.seek(0)
         file.reads_left = ration
-        channels = [channel for channel in bioread.read(file).channels if channel.point_count]
+        data = bioread.read(file)
+    channels = [channel for channel in data.channels if channel.point_count]
     names, units = [c.name for c in channels], [c.units or None for c in channels]
     rates = [float(channel.samples_per_second) for channel in channels]
     with np.errstate(over="ignore", invalid="ignore"):
         samples = [channel.data for channel in channels]
-    return read_sampled(names, units, rates, samples, hints)
+    record = read_sampled(names, units, rates, samples, hints)
+    # AcqKnowledge dates only its markers, of which the first opens the recording.
+    if marker := next((x for x in data.event_markers or () if x.date_created_utc), None):
+        record.start = later(
+            marker.date_created_utc, -marker.sample_index / data.samples_per_second
+        )
+    return record
 
 
 def _atc_blocks(content: bytes) -> dict[bytes, bytes]:
@@ -98,4 +106,8 @@ def read_atc(path: Path, hints: Hints) -> Record:
         raise InputError(f"AliveCor's sample format {coding} is not read. Export it as EDF.")
     samples = [np.frombuffer(data, "<i2") * float(nanovolts or 1) for data in leads.values()]
     units = ["nV" if nanovolts else "counts"] * len(leads)
-    return read_sampled(list(leads), units, [float(fs)] * len(leads), samples, hints)
+    record = read_sampled(list(leads), units, [float(fs)] * len(leads), samples, hints)
+    record.start = stated_start(
+        blocks.get(b"info", b"")[:32].decode("ascii", "replace").strip("\0")
+    )
+    return record

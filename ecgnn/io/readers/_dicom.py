@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import later, stated_start
 from ecgnn.basics.leads import STANDARD, standard_name
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -163,6 +164,8 @@ def read_dicom(path: Path, hints: Hints) -> Record:
                 else "This DICOM file has no waveform: it is of another kind, or is truncated."
             )
         byte_order = ">" if dataset.original_encoding[1] is False else "<"
+        content_time = f"{dataset.get('ContentDate')}{dataset.get('ContentTime')}"
+        start = stated_start(dataset.get("AcquisitionDateTime")) or stated_start(content_time)
         groups = _rhythm_groups(list(dataset.WaveformSequence))
         channels = _by_channel([_strips(group, byte_order) for group in groups])
 
@@ -183,7 +186,8 @@ def read_dicom(path: Path, hints: Hints) -> Record:
             signal[first : first + count, lead] = at_common_rate([strip.values * scale], count)[
                 :, 0
             ]
-        return Record(signal, fs, leads, "mV" if calibrated else "counts")
+        units = "mV" if calibrated else "counts"
+        return Record(signal, fs, leads, units, start=later(start, origin))
 
     names, units = [c[0].name for c in channels], [c[0].unit for c in channels]
     record = read_leads(names, units, hints, build)

@@ -4,11 +4,14 @@ The readers on PyPI either load the whole signal, for BDF at least, or refuse th
 discontinuous EDF+D files that Holter recorders write.
 """
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ecgnn.basics.clock import Start, later, stated_start
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers.channels import Hints, at_common_rate, read_leads
@@ -78,6 +81,7 @@ class _Header:
     records: int
     width: int  # bytes a sample
     discontinuous: bool
+    start: Start | None
 
     @property
     def offset(self) -> int:
@@ -89,6 +93,18 @@ class _Header:
 
     def is_annotation(self, channel: int) -> bool:
         return self.fields["label"][channel].lower().endswith("df annotations")
+
+
+def _start(head: bytes) -> Start | None:
+    """EDF+ writes ``Startdate X``, and anonymisers the first day of 1985, for a date not known."""
+    day, hours = (re.findall(r"\d+", decode(head[at : at + 8])) for at in (168, 176))
+    hours_text, named = ":".join(hours), decode(head[88:168]).upper().split()[:2]
+    if named[:1] == ["STARTDATE"] and named[1:] != ["X"] and named[1:] != ["01-JAN-1985"]:
+        return stated_start(f"{''.join(named[1:])} {hours_text}")
+    if named[:1] == ["STARTDATE"] or len(day) != 3 or day == ["01", "01", "85"]:
+        return stated_start(hours_text) if any(map(int, hours)) else None
+    year = int(day[2]) + (1900 if int(day[2]) >= 85 else 2000)
+    return stated_start(f"{year}-{day[1]}-{day[0]} {hours_text}")
 
 
 def _read_header(path: Path) -> _Header:
@@ -110,6 +126,7 @@ def _read_header(path: Path) -> _Header:
         records=int(_number(head[236:244], "number of data records")),
         width=3 if head[0] == 0xFF else 2,
         discontinuous=head[195:197] == b"+D",
+        start=_start(head),
     )
     if all(map(header.is_annotation, range(count))):
         raise InputError("This EDF+ file holds annotations only. Name the file with the signals.")
@@ -125,8 +142,8 @@ def _read_header(path: Path) -> _Header:
     return header
 
 
-def _record_times(path: Path, header: _Header) -> Array | None:
-    """Each data record's time, from the stamp that opens its annotations; None if none has one."""
+def _record_times(path: Path, header: _Header, records: int) -> Array | None:
+    """The first data records' times, from the stamps that open their annotations, if any."""
     stamped = (i for i, count in enumerate(header.samples) if count and header.is_annotation(i))
     channel = next(stamped, None)
     if channel is None:
@@ -135,20 +152,19 @@ def _record_times(path: Path, header: _Header) -> Array | None:
     size = min(32, header.width * header.samples[channel])
     stamps = []
     with path.open("rb") as file:
-        for record in range(header.records):
+        for record in range(records):
             file.seek(first + record * header.record_bytes)
             stamps.append(file.read(size).partition(b"\x14")[0].strip(b"\0 "))
     if not any(stamps):
         return None
-    times = np.array([_number(stamp, f"time of data record {i}") for i, stamp in enumerate(stamps)])
-    return times - times[0]
+    return np.array([_number(stamp, f"time of data record {i}") for i, stamp in enumerate(stamps)])
 
 
 def read_edf(path: Path, hints: Hints) -> Record:
     header = _read_header(path)
     fields, samples = header.fields, header.samples
     signals = [i for i, count in enumerate(samples) if count and not header.is_annotation(i)]
-    times = _record_times(path, header) if header.discontinuous else None
+    times = _record_times(path, header, header.records) if header.discontinuous else None
 
     def build(positions: list[int], leads: list[str], hints: Hints) -> Record:
         chosen = [signals[i] for i in positions]
@@ -167,7 +183,7 @@ def read_edf(path: Path, hints: Hints) -> Record:
             steps = np.diff(times)
             if (steps < header.seconds - 1.5 / fs).any() or (steps > _LONGEST_GAP_S).any():
                 raise InputError("The file is corrupt: its data records' times overlap or jump.")
-            starts = np.rint(times * size / header.seconds).astype(np.int64)
+            starts = np.rint((times - times[0]) * size / header.seconds).astype(np.int64)
         spans = [(sum(samples[:i]), samples[i]) for i in chosen]
         zeros = (low - gains * digital_low) * scales
         load = _Loader(
@@ -178,6 +194,10 @@ def read_edf(path: Path, hints: Hints) -> Record:
 
     labels, units = ([fields[name][i] for i in signals] for name in ("label", "units"))
     record = read_leads(labels, units, hints, build)
+    record.start = header.start
+    with suppress(InputError, OverflowError):  # the first data record may begin a little later
+        if (first := _record_times(path, header, 1)) is not None:
+            record.start = later(header.start, first[0])
     if header.discontinuous and times is None:
         record.notes.append(
             "pauses_unknown: The EDF+ file may have pauses but does not say where. It was read "

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import stated_start
 from ecgnn.basics.leads import STANDARD, standard_name
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -143,6 +144,11 @@ def read_fhir(path: Path, hints: Hints) -> Record:
             raise InputError(f"The parts of {name} differ in their unit or period. Split the file.")
     firsts = [pieces[0] for pieces in parts.values()]
     samples = [np.concatenate([piece.values for piece in pieces]) for pieces in parts.values()]
-    return read_sampled(
-        list(parts), [c.unit for c in firsts], [c.fs for c in firsts], samples, hints
+    units, rates = [c.unit for c in firsts], [c.fs for c in firsts]
+    record, first = read_sampled(list(parts), units, rates, samples, hints), observations[0]
+    period = first.get("effectivePeriod")
+    began = period.get("start") if isinstance(period, dict) else None
+    record.start = stated_start(
+        began or first.get("effectiveDateTime") or first.get("effectiveInstant")
     )
+    return record

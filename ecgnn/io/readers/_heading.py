@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from unicodedata import normalize
 
+from ecgnn.basics.clock import Start, stated_start
 from ecgnn.basics.leads import millivolts_per, standard_name
 from ecgnn.io.readers._clock import names_time, rate_from_interval
 from ecgnn.io.readers._columns import Title, is_unit, split_unit
@@ -31,6 +32,11 @@ _OTHER_UNIT = re.compile(
     r"(hh?:)?mm:ss.*|mmhg|bpm|%|[µμu]s|m?g|°?c|deg\w*|hz|k?ohms?|lux|m/.*|l/\w+|samples?|#", re.I
 )
 _COLUMN_WORD = re.compile(r"(value|sample|signal|channel|amplitude|voltage)s?|data|cal", re.I)
+_START_KEY = re.compile(
+    r"\W*(start|begin|date\b|datum|time\W+\d|record\w*\W+(date|start|time|at|on)|aufzeichnungsdatum|"
+    r"acquisition\W+(date|time))",
+    re.I,
+)
 _HEADER_ROWS = 4  # Shimmer's are the device, the name, CAL or RAW, and the unit
 
 
@@ -38,6 +44,7 @@ _HEADER_ROWS = 4  # Shimmer's are the device, the name, CAL or RAW, and the unit
 class Heading:
     titles: list[Title]
     fs: float | None = None
+    start: Start | None = None
 
 
 def filled_width(row: Row) -> int:
@@ -154,6 +161,13 @@ def _stated_rate(rows: list[Row]) -> float | None:
     )
 
 
+def _stated_start(rows: list[Row]) -> Start | None:
+    """From a line such as Apple's ``Recorded Date,2024-01-01 12:00:00 +0000``."""
+    lines = (" ".join(row) for row in rows)
+    named = (line for line in lines if _START_KEY.match(line) and not _PERSONAL.search(line))
+    return next(filter(None, map(stated_start, named)), None)
+
+
 def is_stray_word(above: list[Row]) -> bool:
     """Whether the row above a single column's samples is a word in the place of the first one.
 
@@ -188,6 +202,5 @@ def read_heading(above: list[Row], width: int, timed: bool) -> Heading:
             unit = str(below)
         titles.append(Title(name, unit or (None if names_time(name, unit) else shared)))
     # PhysioNet gives the time between samples as the unit of their numbers.
-    return Heading(
-        titles, _stated_rate(rows) or next(filter(None, map(rate_from_interval, units)), None)
-    )
+    fs = _stated_rate(rows) or next(filter(None, map(rate_from_interval, units)), None)
+    return Heading(titles, fs, _stated_start(rows))

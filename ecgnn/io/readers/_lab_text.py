@@ -4,10 +4,13 @@ and BIDS."""
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import chain, dropwhile, groupby, islice, takewhile
 from pathlib import Path
 from typing import Any
 
+from ecgnn.basics.clock import DAY_S, stated_start
 from ecgnn.basics.leads import standard_name
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counter_numbers, rate_from_interval
@@ -66,7 +69,8 @@ def read_opensignals(path: Path, hints: Hints) -> Record:
             stated = json.JSONDecoder().raw_decode(described[described.index("{") :])[0]
             devices = sorted(stated.values(), key=lambda device: device.get("position", 0))
             titles = [title for device in devices for title in _device_titles(device)]
-            heading = Heading(titles, float(devices[0]["sampling rate"]))
+            start = stated_start(f"{devices[0].get('date')} {devices[0].get('time')}")
+            heading = Heading(titles, float(devices[0]["sampling rate"]), start)
         except (ValueError, KeyError, IndexError, AttributeError, TypeError) as error:
             raise InputError(
                 "The OpenSignals header is damaged. Export the file again, or remove the lines "
@@ -114,7 +118,11 @@ def _labchart_heading(keys: dict[str, list[str]]) -> Heading:
         converted = cell("UnitName", channel).strip("*")
         in_range = "".join(cell("Range", channel).split()[1:])
         titles.append(Title(name, converted or in_range or None))
-    return Heading(titles, rate_from_interval(cell("Interval", 0)))
+    start = None
+    with suppress(ValueError, OverflowError):  # Excel counts days from the end of 1899
+        seconds = round(float(cell("ExcelDateTime", 0).replace(",", ".")) * DAY_S, 3)
+        start = datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    return Heading(titles, rate_from_interval(cell("Interval", 0)), start)
 
 
 def read_labchart(path: Path, hints: Hints) -> Record:
@@ -160,11 +168,14 @@ def read_labsystem(path: Path, hints: Hints) -> Record:
         rates = {float(re.sub(r"[^\d.]", "", text)) for text in values.get("sample rate", [])}
         if len(ranges) != len(values["label"]) or len(rates) != 1:
             raise InputError("The LabSystem Pro header lacks a range or one rate. Export it again.")
+        start = stated_start("".join(values.get("start time", [])[:1]))
         titles = [
             Title(name, found[2] if found else "counts", "ecg" if standard_name(name) else "other")
             for name, found in zip(values["label"], ranges, strict=True)
         ]
-        columns, fs, hints = read_columns(split_rows(lines), hints, Heading(titles, rates.pop()))
+        columns, fs, hints = read_columns(
+            split_rows(lines), hints, Heading(titles, rates.pop(), start)
+        )
     _check_count(columns, titles)
     for column, found in zip(columns, ranges, strict=True):
         column.values *= float(found[1].replace(",", ".")) / _LABSYSTEM_FULL_SCALE if found else 1

@@ -1,12 +1,17 @@
 """LabChart's MATLAB export, which holds every channel of every block end to end in one vector."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 
+from ecgnn.basics.clock import DAY_S
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
 from ecgnn.io.readers._variables import Variables
 from ecgnn.io.readers.channels import Hints, read_sampled
 from ecgnn.record import Record
+
+_MATLAB_1970 = 719_529  # MATLAB counts days from the year 0
 
 
 def is_labchart(variables: Variables) -> bool:
@@ -37,10 +42,16 @@ def read_block(variables: Variables, hints: Hints) -> Record:
         raise InputError("The LabChart export is truncated: it has fewer samples than it says.")
     titles, units = _texts(variables, "titles"), _texts(variables, "unittext")
     held = np.flatnonzero(first > 0)
-    return read_sampled(
+    record = read_sampled(
         [titles[i] for i in held],
         [units[int(unit[i]) - 1] if unit[i] > 0 else None for i in held],
         rate[held].tolist(),
         [(data[int(first[i]) - 1 : int(last[i])] + offset[i]) * scale[i] for i in held],
         hints,
     )
+    days = np.ravel(variables.get("blocktimes", []))[block : block + 1].astype(float)
+    if len(days) and _MATLAB_1970 < days[0] < _MATLAB_1970 + 100_000:
+        record.start = datetime(1970, 1, 1) + timedelta(
+            seconds=round((days[0] - _MATLAB_1970) * DAY_S, 3)
+        )
+    return record

@@ -21,6 +21,7 @@ from ecgnn.io.readers._columns import (
     on_timeline,
     record_from_columns,
     split_unit,
+    start_of,
 )
 from ecgnn.io.readers._names import CHANNEL_KEY, UNIT_KEY, kind_of, looks_like_ecg
 from ecgnn.io.readers.cells import is_missing
@@ -217,5 +218,7 @@ def record_from_table(columns: list[Column], stated_fs: float | None, hints: Hin
     keys = [column for column in columns if _may_name_channels(column)]
     keys.sort(key=lambda key: not CHANNEL_KEY.fullmatch(key.title.name))
     if key := next((key for key in keys if _names_channels(key, columns)), None):
-        return _record(columns, key, stated_fs, hints)
+        record = _record(columns, key, stated_fs, hints)
+        record.start = start_of(columns, record.fs)
+        return record
     return record_from_columns([c for c in columns if c.labels is None], stated_fs, hints)

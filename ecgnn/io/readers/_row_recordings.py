@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnn.basics.clock import stated_start
 from ecgnn.basics.leads import RANGE_MV
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import SECONDS
@@ -31,6 +32,7 @@ _DELIMITERS = ",;\t|"
 _FIGURE_AND_UNIT = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) *(\w*)")
 _LIST_TITLE = re.compile(r"signal|samples|values|data|waveform|e[ck]g", re.I)
 _DURATION = re.compile(r"duration|dauer|dur[ée]e", re.I)
+_START_TITLE = re.compile(r"(start|recorded)?[ _]?(at|date|time|datetime|timestamp)?", re.I)
 _WITHINGS_COLUMN = "wearposition"
 _SAME_DURATION = 0.1  # as a share
 _SHORTEST_RECORDING_S = 2.0
@@ -181,6 +183,8 @@ def read_row_recording(path: Path, hints: Hints) -> Record:
     record = record_from_columns(
         columns, rate and rate * (1000 if rate_unit == "khz" else 1), hints
     )
+    times = (cell for title, cell in rows[0].items() if _START_TITLE.fullmatch(title.strip()))
+    record.start = next(filter(None, map(stated_start, times)), None)
     lasts = record.n_samples / record.fs
     if lasts < _SHORTEST_RECORDING_S and len(recordings) > 1:
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from ecgnn.basics.clock import DAY_S, Start, seconds_of_day, stated_start
 from ecgnn.basics.leads import standard_name
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -41,7 +42,6 @@ _LAYOUT_ROWS = 2  # so many empty rows may set the header off from the samples
 _MOST_COLUMNS = MAX_LEADS + 8
 _DIGIT = re.compile(r"\d")
 _LIST = re.compile(r"[\s\[({]*(-?[\d.]+[\s,;|]+){7}")  # of eight numbers or more
-_DAY_S = 86_400
 _SPREADSHEET_ERROR = re.compile(r"\s*#[A-Z/0]+[!?]$")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALUE!
 
@@ -242,9 +242,9 @@ def _parse_columns(
             columns.append(Column(title, values, list(texts)))
         elif content == "time":
             known = np.flatnonzero(~np.isnan(values))
-            past_midnight = np.diff(values[known]) < -_DAY_S / 2
-            values[known[1:]] += _DAY_S * np.cumsum(past_midnight)
-            columns.append(Column(Title("time", "s"), values))
+            past_midnight = np.diff(values[known]) < -DAY_S / 2
+            values[known[1:]] += DAY_S * np.cumsum(past_midnight)
+            columns.append(Column(Title("time", "s", start=title.start), values))
         elif title.name or not np.isnan(values).all():
             columns.append(Column(title, values))
     if not blocks or all(column.labels is not None for column in columns):
@@ -288,6 +288,16 @@ def _refuse_lists(row: Row, titles: list[Title], contents: list[Content]) -> Non
         )
 
 
+def _clock_start(title: Title, cells: list[str]) -> Start | None:
+    """The first of a column's times, unless they count from the start of the recording."""
+    cell = next(filter(is_time, cells), "")
+    start = stated_start(cell, day_first="dd/mm" in (title.unit or "") or "[" in cell)
+    is_elapsed = re.search("elapsed", title.name, re.I) or cell.count(":") < 2
+    if start and not re.search(r"\d[-/]\w+[-/]\d|\d\.\d+\.\d|\[", cell):  # it has no date
+        return None if is_elapsed or seconds_of_day(start) < 60 else start
+    return start
+
+
 def read_columns(
     source: Iterable[Row], hints: Hints, stated: Heading | None = None
 ) -> tuple[list[Column], float | None, Hints]:
@@ -315,12 +325,18 @@ def read_columns(
     timed = is_time(leftmost[0]) or counts_up(parse_samples(leftmost)[0])
     heading = read_heading(head[:first], width, timed)
     if stated:
-        heading = Heading(_fitted(stated, width) if stated.titles else heading.titles, stated.fs)
+        heading = Heading(
+            _fitted(stated, width) if stated.titles else heading.titles, stated.fs, stated.start
+        )
     titles, hints = with_given_names(heading.titles, hints)
     titles += [Title() for _ in range(length - len(titles))]
     contents = [
         _content(t, [row[j] for row in sample if j < len(row)]) for j, t in enumerate(titles)
     ]
+
+    for j, content in enumerate(contents):
+        cells = [row[j] for row in sample[:_SAMPLE_ROWS] if j < len(row)] * (content == "time")
+        titles[j] = replace(titles[j], start=_clock_start(titles[j], cells) or heading.start)
 
     _refuse_lists(sample[0], titles, contents)
     blanks: dict[int, int] = {}

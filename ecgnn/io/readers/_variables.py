@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import stated_start
 from ecgnn.errors import InputError
 from ecgnn.io.readers._clock import counts_up, names_time, rate_from_interval
 from ecgnn.io.readers._columns import Column, Title, record_from_columns, split_unit
@@ -25,6 +26,7 @@ _NAME_FIELDS = ("lead", "label", "name", "sensor", "Lead", "Label", "Name", "tit
 _UNITS = re.compile(r"units?", re.I)
 _SIGNAL = re.compile(r"signals?|sig|val(ues)?|data|x|tracings|waveforms?|samples|p_signal", re.I)
 # Times if they count up: `ts` is also short for a time series.
+_START = re.compile(r"start|(start_?)?(date|time|datetime)", re.I)
 _MAYBE_TIME = re.compile(r"t[_ ]?(s|t|m|x|ms|secs?|vec\w*|axis)|secs?|seconds|stamps?|x", re.I)
 _ID = re.compile(r"(\w+_)?ids?|(record|file|exam)_?names?|records", re.I)
 _SHORTEST_RECORDING = 200  # samples; an axis with fewer is not time
@@ -268,7 +270,10 @@ def record_from_variables(variables: Variables, hints: Hints) -> Record:
             if _MAYBE_TIME.fullmatch(title.name) and counts_up(values):
                 title = Title("time", title.unit)
             columns.append(Column(title, values))
-    return record_from_columns(columns, _rate(variables, texts, keys[0]), hints)
+    record = record_from_columns(columns, _rate(variables, texts, keys[0]), hints)
+    stated = (" ".join(x) for key, x in texts.items() if _START.fullmatch(_leaf(key)))
+    record.start = stated_start(" ".join(stated)) or record.start
+    return record
 
 
 def _unit(

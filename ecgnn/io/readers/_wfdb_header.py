@@ -1,13 +1,14 @@
 """WFDB headers, after header(5) of the WFDB Applications Guide.
 
-What is never needed is not parsed, so an odd date or a note without ``#`` does no harm. What is
-needed is parsed strictly, since a default in its place would be a wrong number.
+No measurement needs the date or the notes, so an odd date or a note without ``#`` does no harm.
+What is needed is parsed strictly, since a default in its place would be a wrong number.
 """
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecgnn.basics.clock import Start, stated_start
 from ecgnn.errors import InputError
 from ecgnn.io.text import decode
 from ecgnn.record import MAX_LEADS
@@ -18,7 +19,7 @@ _MOST_BYTES = 1 << 24
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _RECORD_LINE = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)"
-    rf"(?:\s+(?P<fs>{_NUMBER})(?:/\S+)?(?:\s+(?P<length>{_NUMBER})(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<fs>{_NUMBER})(?:/\S+)?(?:\s+(?P<length>{_NUMBER})(?P<start>\s.*)?)?)?"
 )
 _SIGNAL_LINE = re.compile(
     r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>\d+))?(?::(?P<skew>\d+))?"
@@ -51,6 +52,7 @@ class Header:
     frames: int | None
     signals: list[Signal]
     segments: list[tuple[str, int]]  # each one's name and frames, in a multi-segment record
+    start: Start | None = None
 
 
 def _plain(name: str, path: Path) -> str:
@@ -93,6 +95,13 @@ def _lines(path: Path) -> list[str]:
     return [line for line in lines if line and line[0] != "#"]
 
 
+def _start(text: str) -> Start | None:
+    """WFDB writes 0:0:0 for a time that is not known, and may leave the hours out."""
+    if text.split()[:1] == ["0:0:0"] and not re.search("[1-9]", text):
+        return None
+    return stated_start(re.sub(r"(?<!\S)(?=\d+:[\d.]+(?!\S))", "0:", text), day_first=True)
+
+
 def read_header(path: Path) -> Header:
     lines = _lines(path)
     first = _RECORD_LINE.fullmatch(lines[0]) if lines else None
@@ -105,7 +114,9 @@ def read_header(path: Path) -> Header:
     if not int(first["signals"]):
         raise InputError(f"{path.name} is a WFDB record of annotations only: it has no signals.")
     fs = float(first["fs"]) if first["fs"] else None
-    header = Header(path, fs, int(float(first["length"] or 0)) or None, [], [])
+    header = Header(
+        path, fs, int(float(first["length"] or 0)) or None, [], [], _start(first["start"] or "")
+    )
     declared = int(first["segments"] or first["signals"])
     pattern = _SEGMENT_LINE if first["segments"] else _SIGNAL_LINE
     described = [found for found in map(pattern.fullmatch, lines[1:]) if found]

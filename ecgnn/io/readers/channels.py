@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnn.basics.clock import Start
 from ecgnn.basics.leads import millivolts_per, normalise_names, standard_name, unit_scale, upright
 from ecgnn.basics.types import Array
 from ecgnn.errors import InputError
@@ -33,6 +34,8 @@ class Hints:
         The gzip file that the file was unpacked from, beside which its sidecars are.
     overrule : bool
         Whether `units` replace the file's own in spite of `fallback`.
+    start : datetime or time, optional
+        When the recording began.
     """
 
     fs: float | None = None
@@ -43,6 +46,7 @@ class Hints:
     index: int | None = None
     archive: Path | None = None
     overrule: bool = False
+    start: Start | None = None
 
     @property
     def _units_win(self) -> bool:

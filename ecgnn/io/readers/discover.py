@@ -25,11 +25,14 @@ _PAPERWORK = re.compile(
 )
 # The tables that ecgnn writes beside a result, and those that label a recording.
 _COMPANION_TABLE = re.compile(
-    r".*\.(waves|beats|episodes|windows|features|measurements|labels)\.(csv|tsv|txt|xlsx|parquet)"
+    r".*\.(waves|beats|episodes|windows|hours|nn|features|measurements|labels)"
+    r"\.(csv|tsv|txt|xlsx|parquet)"
     r"|.*\.embedding\.npz"
 )
 # How summary.csv and the feature tables begin, also after a spreadsheet has saved them again.
-_OWN_HEADER = re.compile(r'"?(file|name|record)"?[,;\t].*\b(error|heart_rate_bpm|qrs_ms)\b')
+_OWN_HEADER = re.compile(
+    r'"?(file|name|record)"?[,;\t].*\b(error|heart_rate_bpm|qrs_ms|timepoint)\b'
+)
 _OWN_JSON = re.compile(r'"format"\s*:\s*"ecgnn')
 _MEDIAN_ENDING = "_median.hea"
 _ANNOTATOR = re.compile(
@@ -183,7 +186,7 @@ def _kind(
         if _is_fhir_waveform(head(_JSON_SEARCH_BYTES)):
             return "recording"
         return None if stem in stems or name.endswith("physio.json") else extension
-    if extension == ".html" and stem in stems:
+    if extension == ".html" and stem.removesuffix(".holter") in stems:
         return None  # its report
     if extension == ".gz":
         inner = os.path.splitext(stem)[1]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnn.basics.clock import Start, given_start
 from ecgnn.basics.leads import RANGE_MV
 from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
@@ -249,6 +250,8 @@ def _open(path: Path, hints: Hints, outer: tuple[str, ...] = ()) -> Record:
             "that ecgnn does not know: export it again, as EDF or CSV if you can."
         ) from error
     record.name = _stem(path.name)
+    if hints.start is not None and (record.start is None or not hints.fallback):
+        record.start = hints.start
     if hints.index is not None and format in _MAY_HOLD_SEVERAL and not outer:
         if names := _names(path.absolute(), format, _state(path)):
             record.name += f"-{names[hints.index]}"
@@ -282,6 +285,7 @@ def read(
     leads: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     index: int | None = None,
+    start: Start | str | None = None,
 ) -> Record:
     """Read an ECG in any format of docs/formats.md.
 
@@ -300,6 +304,8 @@ def read(
     index : int, optional
         Which recording to read, from 0, if the file holds several. `ecgnn.io.recordings_in`
         lists them.
+    start : datetime, time or str, optional
+        When the recording began, such as ``"08:30:00"``. It overrules the file's own.
 
     Returns
     -------
@@ -318,4 +324,6 @@ def read(
     >>> record.fs, record.signal.shape
     (1000.0, (10000, 12))
     """
-    return read_with(path, Hints(fs, units, leads, columns=columns), index)
+    return read_with(
+        path, Hints(fs, units, leads, columns=columns, start=given_start(start)), index
+    )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ecgnn.basics.clock import later
 from ecgnn.errors import InputError
 from ecgnn.io.readers._data_frames import record_from_frame
 from ecgnn.io.readers._names import Kind
@@ -42,6 +43,8 @@ def _record_from_mne(raw: Any, hints: Hints) -> Record:
 
     record = read_leads(raw.ch_names, units, hints, build, kinds)
     record.name = Path(raw.filenames[0] or "").stem if raw.filenames else ""
+    if measured := raw.info.get("meas_date"):  # MNE calls every file's clock UTC
+        record.start = later(measured.replace(tzinfo=None), raw.first_time)
     return record
 
 

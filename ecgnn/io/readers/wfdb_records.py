@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnn.basics.clock import stated_start
 from ecgnn.basics.leads import millivolts_per
 from ecgnn.basics.types import Array, PathLike
 from ecgnn.errors import InputError
@@ -212,7 +213,9 @@ def read_wfdb(path: Path, hints: Hints) -> Record:
 
     # A signal without units is in millivolts, which tells an ECG's X from an accelerometer's.
     units = [signal.unit or ("mV" if signal.gain else None) for signal in signals]
-    return read_leads([signal.name for signal in signals], units, hints, build)
+    record = read_leads([signal.name for signal in signals], units, hints, build)
+    record.start = header.start
+    return record
 
 
 def read_all_signals(path: PathLike, digital: bool = False) -> tuple[Array, float, list[str]]:
@@ -253,4 +256,5 @@ def record_from_wfdb(source: Any, hints: Hints) -> Record:
     names = [name or "" for name in source.sig_name or [""] * len(channels)]
     record = read_sampled(names, source.units or [None] * len(names), rates, channels, hints)
     record.name = source.record_name or ""
+    record.start = stated_start(f"{source.base_date} {source.base_time}")
     return record

@@ -9,6 +9,7 @@ import numpy as np
 from ecgnn.basics.types import PathLike
 from ecgnn.basics.waves import NO_BEAT, WAVES
 from ecgnn.errors import InputError
+from ecgnn.io.results import aecg
 from ecgnn.io.results.beat_annotations import write_beat_annotations
 from ecgnn.io.results.result_json import write_result_json
 from ecgnn.io.writers.annotations import annotation_extensions as annotation_extensions
@@ -19,14 +20,15 @@ from ecgnn.io.writers.tables import write_columns
 from ecgnn.io.writers.tables import write_csv as write_csv
 from ecgnn.result import _POSITIONS, _WINDOW_SECONDS, Result
 
-OUTPUT_FORMATS = ("json", "csv", "wfdb", "median", "features")
+OUTPUT_FORMATS = ("json", "csv", "wfdb", "median", "features", "aecg")
 _JSON, _MEASUREMENTS = ".json", ".measurements.csv"
-_TABLES = ("waves", "beats", "episodes", "windows")
+_TABLES = ("waves", "beats", "episodes", "windows", "hours", "nn")
 # What follows a result's name in the files of the formats that a user's own files could look like.
 ENDINGS = {
     "json": (_JSON,),
     "csv": tuple(f".{name}.csv" for name in _TABLES),
     "features": (_JSON, _MEASUREMENTS),
+    "aecg": (aecg.ENDING,),
 }
 _WHOLE_NUMBERS = ("beat", "onset", "peak", "offset", *_POSITIONS)
 _MEDIAN_SYMBOLS = {
@@ -53,9 +55,15 @@ def _write_tables(result: Result, base: Path, window: float) -> list[Path]:
     st = {f"st_{lead}_mv": result._st[:, i] for i, lead in enumerate(result.leads)}
     tables["beats"] = {"beat": np.arange(len(result._st))} | result._beats | st
     if len(result._episodes["kind"]):
-        tables["episodes"] = result._episodes
+        tables["episodes"] = result._episode_columns
     if result.n_samples > window * result.fs:
         tables["windows"] = result._window_columns(window)
+    if result.n_samples > _WINDOW_SECONDS * result.fs:
+        _, hours, whole = result._holter_columns
+        period = np.array(["hour"] * len(hours["day"]) + ["whole"])
+        rows = {name: np.concatenate([hours[name], whole[name]]) for name in hours}
+        tables["hours"] = {"period": period, **rows}
+        tables["nn"] = result._nn_columns
     for name, ending in zip(_TABLES, ENDINGS["csv"], strict=True):
         if name in tables:
             paths.append(Path(f"{base}{ending}"))
@@ -97,6 +105,9 @@ def write_result(
     formats: Sequence[str] = ("json", "csv"),
     *,
     window: float = _WINDOW_SECONDS,
+    trial: str | None = None,
+    subject: str | None = None,
+    timepoint: str | None = None,
 ) -> list[Path]:
     """Write a result's files.
 
@@ -109,13 +120,17 @@ def write_result(
     formats : sequence of str
         ``json`` is ``<base>.json``. ``csv`` is ``<base>.waves.csv`` and ``<base>.beats.csv``, with
         ``<base>.episodes.csv`` if there are episodes and ``<base>.windows.csv`` if there is more
-        than one window. ``wfdb`` is one annotation file per lead, ``<base>.ii`` and so on, as in
+        than one window. Over five minutes it also gives ``<base>.hours.csv`` and
+        ``<base>.nn.csv``. ``aecg`` is the HL7 annotated ECG ``<base>.aecg.xml``.
+        ``wfdb`` is one annotation file per lead, ``<base>.ii`` and so on, as in
         LUDB, and ``<base>.cls`` with the beat classes and the rhythm. ``median`` is the median
         beat as the WFDB record ``<base>_median``, if there is one. ``features`` is
         ``<base>.measurements.csv``, and the JSON with the median beat, the measurements and the
         features in it. A result that was made with ``waves=False`` has no files for each lead.
     window : float
         The length in seconds of each row of ``<base>.windows.csv``.
+    trial, subject, timepoint : str, optional
+        What an aECG says of the study.
 
     Returns
     -------
@@ -123,7 +138,12 @@ def write_result(
         The files that were written.
     """
     formats, base = check_formats(formats), Path(base)
-    paths = _write_median(result, base) if "median" in formats else []
+    paths = []
+    if "aecg" in formats:
+        study = aecg.Study(trial, subject, timepoint)
+        paths.append(aecg.write_aecg(result, f"{base}{aecg.ENDING}", study))
+    if "median" in formats:
+        paths += _write_median(result, base)
     if "features" in formats:
         paths.append(Path(f"{base}{_MEASUREMENTS}"))
         write_columns(paths[-1], {"lead": np.array(result.leads)} | result._measurements)

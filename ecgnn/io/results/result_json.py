@@ -5,7 +5,8 @@ wave's amplitude. Its ``waves`` are null if the result has none. If asked, it al
 ``median_beat``, ``measurements`` and ``features``. Version 3 adds the model's ``thresholds`` and
 the beats' confidences, so that the windows of a stored result are judged as its summary was.
 It also adds the findings of pacing and of ventricular rhythms.
-``withheld_features`` and the waves' ``corrected`` are optional.
+``withheld_features``, the waves' ``corrected``, and the episodes' ``lead`` and ``depth_mv`` are
+optional.
 """
 
 import json

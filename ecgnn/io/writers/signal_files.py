@@ -5,11 +5,13 @@ import re
 import tempfile
 import zlib
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgnn.basics.clock import of_day
 from ecgnn.basics.files import atomic
 from ecgnn.basics.types import PathLike
 from ecgnn.errors import InputError
@@ -43,6 +45,7 @@ def write_record(
     fs: float | None = None,
     leads: Sequence[str] | None = None,
     units: str | None = None,
+    dates: bool = False,
 ) -> Path:
     """Write a signal as a file that `ecgnn.read` opens with no option.
 
@@ -58,6 +61,8 @@ def write_record(
         An array's lead names.
     units : str, optional
         An array's units. The default is mV.
+    dates : bool
+        WFDB gets the time of day at which the record began. With this, it gets the date too.
 
     Returns
     -------
@@ -67,7 +72,7 @@ def write_record(
     target, record = check_signal_path(path), as_record(record, fs, leads, units)
     units = "mV" if record.calibrated else "counts"
     if target.suffix == ".hea":
-        _write_wfdb(record, target, units)
+        _write_wfdb(record, target, units, dates)
     else:
         rows = (
             [round(i / record.fs, 9), *(float(f"{x:.7g}") for x in row.tolist())]
@@ -77,10 +82,10 @@ def write_record(
     return target
 
 
-def _write_wfdb(record: Record, header: Path, units: str) -> None:
+def _write_wfdb(record: Record, header: Path, units: str, dates: bool) -> None:
     import wfdb
 
-    count = len(record.leads)
+    count, start = len(record.leads), record.start
     tallest = np.nan_to_num(np.abs(record.signal)).max(axis=0)
     gains = np.minimum(10 ** np.floor(np.log10(32_000 / np.maximum(tallest, 1e-9))), 1e9)
     digital = np.nan_to_num(np.rint(record.signal * gains), nan=-32_768).astype(np.int16)
@@ -92,7 +97,8 @@ def _write_wfdb(record: Record, header: Path, units: str) -> None:
             header.stem, record.fs, [units] * count,
             [lead.encode("ascii", "replace").decode() for lead in record.leads],
             d_signal=digital, fmt=["16"] * count, adc_gain=gains.tolist(), baseline=[0] * count,
-            write_dir=folder,
+            write_dir=folder, base_time=start and of_day(start).replace(tzinfo=None),
+            base_date=start.date() if dates and isinstance(start, datetime) else None,
         )  # fmt: skip
         os.replace(Path(folder) / f"{header.stem}.dat", header.with_suffix(".dat"))
         os.replace(Path(folder) / header.name, scratch)

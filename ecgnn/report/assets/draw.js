@@ -19,12 +19,6 @@ export function whole(value, unit = "") {
   return `${isHalf ? 2 * Math.round(value / 2) : Math.round(value)}${unit}`;
 }
 
-/** A time from the start of the recording, as hours:minutes:seconds. */
-export function clock(seconds) {
-  const parts = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);
-  return parts.map((part, i) => String(part).padStart(i ? 2 : 1, "0")).join(":");
-}
-
 export function html(name, text) {
   const element = document.createElement(name);
   element.textContent = text;

@@ -4,7 +4,6 @@ import {
   box,
   byId,
   clamp,
-  clock,
   grid,
   known,
   label,
@@ -34,8 +33,10 @@ import {
   startOf,
 } from "./marks.js";
 import {
+  clock,
   heldAround,
   levelOf,
+  onTheClock,
   page,
   stripAt,
   strips,
@@ -316,12 +317,15 @@ export class PaperView {
       label(svg, left + 4, (kind + 1) * EPISODE_PX - 4, page.episodeNames[kind]);
     }
     const every = Math.ceil(25 / this.speed);
+    const isLong = page.samples > 60 * page.fs;
     for (
-      let second = Math.ceil(start / page.fs / every) * every;
+      let second = isLong
+        ? onTheClock(start / page.fs, every)
+        : Math.ceil(start / page.fs / every) * every;
       second * page.fs < stop;
       second += every
     ) {
-      const text = page.samples > 60 * page.fs ? clock(second) : `${second} s`;
+      const text = isLong ? clock(second).split(",")[0] : `${second} s`;
       label(svg, this.xOf(second * page.fs) + 2, height + TIMES_PX - 5, text, "faint");
     }
     this.layer = shape(svg, "g");

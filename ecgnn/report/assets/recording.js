@@ -93,3 +93,25 @@ export function heldAround(sample) {
   while (strips.has(last + 1)) last++;
   return [first * page.stripLength, Math.min((last + 1) * page.stripLength, page.samples)];
 }
+
+const DAY_S = 86400;
+
+/** The time of day so many seconds into the recording, or without a start, the time since it began. */
+export function clock(seconds) {
+  const all = seconds + (page.clock?.offset ?? 0) + 1e-6;
+  const days = page.clock ? Math.floor(all / DAY_S) : 0;
+  const parts = [(all - days * DAY_S) / 3600, (all / 60) % 60, all % 60].map(Math.floor);
+  const text = parts
+    .map((part, i) => String(part).padStart(i || page.clock ? 2 : 1, "0"))
+    .join(":");
+  if (!days) return text;
+  if (!page.clock.date) return `${text}, day ${days + 1}`;
+  const date = new Date(Date.parse(page.clock.date) + 1000 * DAY_S * days);
+  return `${text}, ${date.toISOString().slice(0, 10)}`;
+}
+
+/** The first time from `seconds` on at which the clock shows a multiple of `step`. */
+export function onTheClock(seconds, step) {
+  const offset = page.clock?.offset ?? 0;
+  return Math.ceil((seconds + offset) / step) * step - offset;
+}

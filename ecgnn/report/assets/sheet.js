@@ -1,8 +1,8 @@
 // The printed sheet: 3 by 4 leads with a rhythm strip, at 25 mm/s. All lengths are in mm.
-import { byId, clamp, clock, grid, html, known, label, line, shape, whole } from "./draw.js";
+import { byId, clamp, grid, html, known, label, line, shape, whole } from "./draw.js";
 import { isChanged, recordValues, unitOf } from "./intervals.js";
 import { ALL_LEADS, isEdited, OFFSET, ONSET, rows } from "./marks.js";
-import { heldAround, levelOf, page, trace } from "./recording.js";
+import { clock, heldAround, levelOf, page, trace } from "./recording.js";
 
 const THREE_BY_FOUR = [
   ["I", "aVR", "V1", "V4"],

@@ -1,9 +1,9 @@
 // Rate and intervals over time, with the episodes. A click opens that time on the paper.
-import { box, byId, clamp, clock, known, label, line, pointIn, shape } from "./draw.js";
+import { box, byId, clamp, known, label, line, pointIn, shape } from "./draw.js";
 import { say, select } from "./editor.js";
 import { intervalOf, rrIntervals, withQTc } from "./intervals.js";
 import { liveBeats, rPeak } from "./marks.js";
-import { orNaN, page, stripAt, strips } from "./recording.js";
+import { clock, onTheClock, orNaN, page, stripAt, strips } from "./recording.js";
 
 const TRENDS = {
   heart_rate_bpm: "Rate, bpm",
@@ -77,8 +77,13 @@ export class TrendsView {
     svg.setAttribute("height", this.height + 24);
     svg.replaceChildren();
     const seconds = page.samples / page.fs;
-    const tick = TICKS_S.find((step) => (step / seconds) * this.width > 80) ?? seconds / 4;
-    for (let second = 0; this.xOf(second * page.fs) < this.width - 50; second += tick) {
+    const room = clock(seconds).includes(",") ? 140 : 80; // for a label with its day
+    const tick = TICKS_S.find((step) => (step / seconds) * this.width > room) ?? seconds / 4;
+    for (
+      let second = onTheClock(0, tick);
+      this.xOf(second * page.fs) < this.width - 50;
+      second += tick
+    ) {
       const x = this.xOf(second * page.fs);
       shape(svg, "path", { d: `M${x} 0V${this.height}`, class: "axis" });
       label(svg, x, this.height + 20, clock(second), "faint");
