@@ -78,7 +78,8 @@ def test_lightning_reads_the_arguments_of_models_and_data():
             parser = LightningArgumentParser()
             parser.add_class_arguments(value)
             helps = {action.dest: action.help for action in parser._actions}
-            assert [p.name for p in parameters(value) if not helps[p.name]] == [], value
+            named = [p.name for p in parameters(value) if p.kind != p.VAR_KEYWORD]
+            assert [name for name in named if not helps[name]] == [], value
 
 
 def test_the_reference_has_every_public_name(repo, tmp_path):

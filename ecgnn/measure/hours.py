@@ -24,6 +24,7 @@ _LEAST_READABLE = 0.8  # of a minute whose rate may be the lowest or the highest
 _FROM_WINDOWS = (
     "supraventricular_beats", "ventricular_beats", "paced_beats", "af_share",
     "ventricular_fibrillation_s", "readable_share", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms",
+    "qt_rr_ms",
 )  # fmt: skip
 
 
@@ -48,7 +49,8 @@ def _st_columns(result: Result, edges: Array) -> dict[str, Array]:
 
 def _extreme_rates(minutes: dict[str, Array], start_s: float, end_s: float) -> dict[str, float]:
     at, rates = minutes["start_s"], minutes["heart_rate_bpm"]
-    own = np.flatnonzero((at >= start_s) & (at < end_s) & ~np.isnan(rates))
+    middle = (at + minutes["end_s"]) / 2
+    own = np.flatnonzero((middle > start_s) & (middle < end_s) & ~np.isnan(rates))
     row = {}
     for name, choose in (("lowest", np.argmin), ("highest", np.argmax)):
         minute = own[choose(rates[own])] if len(own) else None

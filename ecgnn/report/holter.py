@@ -12,6 +12,7 @@ from ecgnn.basics.types import PathLike
 from ecgnn.basics.waves import ST_SHIFT, VF
 from ecgnn.core.rhythm import CLASS_COUNTS
 from ecgnn.core.spans import total
+from ecgnn.errors import InputError
 from ecgnn.record import Record
 from ecgnn.report import _sections as sections
 from ecgnn.report import drawings
@@ -263,6 +264,8 @@ def write_holter_summary(result: Result, path: PathLike, record: Record | None =
     Path
         The file.
     """
+    if "paced_beats" not in result.summary:
+        raise InputError("This result is of release 0.2 or earlier. Delineate the recording again.")
     strips = strips_of(result, record, on_demand=True)
     title = ": ".join(filter(None, ("Holter summary", strips.record.name or result.name)))
     heading = tag("header", tag("h1", title), class_="bar")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecgnn.basics.clock import Clock, Start, later
+from ecgnn.basics.clock import Clock, Start, later, of_day
 from ecgnn.basics.leads import normalise_names
 from ecgnn.basics.types import PathLike
 from ecgnn.batch.runner import (
@@ -117,7 +117,8 @@ class _Run:
         starts = nominal - STRIP_S - np.arange(int(self.window_s) - STRIP_S + 1)[::-1]
         starts = starts[(starts >= 0) & (starts + STRIP_S <= record.duration)]
         if not len(starts):
-            ends = " to ".join(Clock(later(record.start, x)).text(0) for x in (0, record.duration))
+            undated = Clock(record.start and of_day(record.start))
+            ends = " to ".join(map(undated.text, (0, record.duration)))
             yield naming | {"reason": "outside_recording", "why": f"It was recorded from {ends}."}
             return
         history_s = max(STEADY_S + STRIP_S, 2 * self.hysteresis_s)

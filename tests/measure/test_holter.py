@@ -75,6 +75,16 @@ def test_without_a_start_no_time_is_made_up(night):
     assert LEAN(np.zeros(1000), FS).hours.beats.tolist() == [0]
 
 
+def test_an_animals_hours_are_in_real_time(night):
+    dog = ecgnn.Record(night.signal, 2 * FS, start="23:58:00")
+    result = ecgnn.delineate(dog, waves=False, species="dog")
+    assert result.hours.time.tolist() == ["23:58:00", "00:00:00"]
+    assert result.hours.highest_rate_bpm.tolist() == pytest.approx([120, 160], abs=0.3)
+    assert result.whole["qtc_ms"] == pytest.approx(result.summary["qtc_ms"], abs=0.2)
+    assert result.nn_intervals.nn_ms.max() == pytest.approx(500, abs=2)
+    assert (result.whole["lf_ms2"], result.features["pnn50_percent"]) == (None, None)
+
+
 def test_a_date_is_in_no_output_unless_it_is_asked_for(night, tmp_path, cli):
     path = ecgnn.io.write_record(night, tmp_path / "in/a.hea", dates=True)
 
