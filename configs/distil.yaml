@@ -1,4 +1,4 @@
-# Distils the shipped network into one of a quarter the size, on recordings with no labels. See
+# Distils the shipped network into a smaller one, on recordings with no labels. See
 # docs/other-labels.md.
 version: 1
 seed_everything: 1

@@ -49,7 +49,9 @@ def _episode_table(given: Mapping[str, Any]) -> dict[str, Array]:
     """Only a result with an ST shift has the last two columns."""
     edges = {edge: np.rint(given[edge]).astype(np.int64) for edge in ("start", "end")}
     kinds = {"kind": str, "lead": str, "depth_mv": float}
-    others = {name: np.asarray(given[name], kind) for name, kind in kinds.items() if name in given}
+    others: dict[str, Array] = {
+        name: np.asarray(given[name], kind) for name, kind in kinds.items() if name in given
+    }
     return {"kind": others["kind"], **edges, **others}
 
 

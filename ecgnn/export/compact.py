@@ -5,6 +5,7 @@ anything. So the time goes with the nodes times those optimisers, and we leave t
 """
 
 import itertools
+import logging
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,8 @@ _KEPT_APART = {
     ("Transpose", "MatMul"), ("MatMul", "Mul"), ("MatMul", "Div"), ("Transpose", "QuantizeLinear"),
 }  # fmt: skip
 _VERSIONS: dict[str, Any] = {"ir_version": 10, "opset_imports": [onnx.helper.make_opsetid("", 21)]}
+# This pass warns of each constant that a branch returns, which is no fault.
+logging.getLogger(passes.DeduplicateInitializersPass.__module__).setLevel(logging.ERROR)
 
 
 def _subgraphs(node: ir.Node) -> list[ir.Graph]:
