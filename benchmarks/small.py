@@ -50,7 +50,7 @@ def _accuracy(model: Any, split: str) -> Rows:
     yield "TELE: beat F1, %", f"{scores(lean, 'tele')['overall']['f1']:.2f}"
     handheld = labelled_records("cinc2017", "", records=common.records_of("cinc2017", split))
     pairs = [(item, lean(item.record)) for item in handheld]
-    yield "CinC 2017, handheld: AF F1", f"{rhythm.score_fibrillation(pairs)['f1'] / 100:.2f}"
+    yield "CinC 2017, handheld: AF F1", f"{rhythm.score_fibrillation(pairs)['f1']:.2f}"
     for key, share in scores(lean, "vfdb")["shares"].items():
         yield f"VFDB: {key}, %", f"{share['percent']:.1f}"
     noise = evaluate(lean, "nstdb", "train" if split == "val" else split)["shares"]["with_qt"]

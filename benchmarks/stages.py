@@ -1,4 +1,4 @@
-"""Where the time of a 12-lead record goes outside ONNX Runtime, and what a stream costs.
+"""Where the time of a 12-lead record goes outside ONNX Runtime.
 
     python benchmarks/stages.py [--beside ../ecgnn-0.3.0]
 
@@ -26,7 +26,7 @@ STAGES = (
     "prepare", "method_marks", "readable_marks", "measure_beats", "chunk_quality", "beat_table",
     "measure",
 )  # fmt: skip
-ROUNDS, STREAM_S, BLOCK_S = 15, 60, 0.1
+ROUNDS = 15
 spent: Counter[str] = Counter()
 
 
@@ -81,21 +81,6 @@ def beside(other: Path) -> Iterator[tuple[str, ...]]:
             yield f"`waves={waves}`, {part}", *times
 
 
-def streams(records: list[Any]) -> Iterator[tuple[str, ...]]:
-    for leads in (1, 12):
-        signal = np.concatenate([x.signal[:, :leads] for x in records[: STREAM_S // 10]])
-        fs, names = records[0].fs, records[0].leads[:leads]
-        for waves in (False, True):
-            delineator = ecgnn.Delineator(waves=waves)
-            stream, start = ecgnn.Stream(fs, names, delineator=delineator), time.thread_time()
-            for block in np.array_split(signal, STREAM_S / BLOCK_S):
-                stream.push(block)
-            streamed = time.thread_time() - start
-            delineator(signal, fs, leads=names)
-            times = streamed / (time.thread_time() - start - streamed)
-            yield f"{leads}, `waves={waves}`", f"{streamed / STREAM_S:.1%}", f"{times:.0f}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--beside", type=Path, help="another checkout")
@@ -112,7 +97,6 @@ def main() -> None:
     if given.beside:
         header = ("Time", f"{given.beside.name}, ms", "This checkout, ms", "Ratio")
         common.print_table(header, beside(given.beside.resolve()))
-    common.print_table(("Leads", "Share of a core", "Times one piece"), streams(records))
     from ecgnn.core import run
     from ecgnn.pipeline import results
 

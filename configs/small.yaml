@@ -1,5 +1,5 @@
 # The recipe of the small network: it learns from the labels and data of context-full.yaml, and
-# from the shipped context network's outputs.
+# from the shipped context network's outputs. small-full.yaml goes on from its result.
 version: 1
 extends: context-full.yaml
 teacher: null

@@ -6,6 +6,7 @@ shipped intervals model. A new output needs a tolerance here, or `tolerance_of` 
 
 import os
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from ecgnn.runtime.model import new_session
 # The first pattern that fits a name gives how far its value may move: by so much, or by such a
 # share of itself. Where the network is given the same ECG, a tenth of that is allowed.
 TOLERANCES = {
-    r"beats|doubt|af_episodes|ventricular_runs|pauses|paced_beats": (0, 0),
+    r"beats|doubt|st_shifts|af_episodes|ventricular_runs|pauses|paced_beats": (0, 0),
     r"blocked_p_waves": (0, 0.2),  # those of the real block are at the limit of being seen
     r".*_beats": (1, 0.05),
     r"heart_rate_bpm|fastest_run_bpm": (0.3, 0.01),
@@ -29,6 +30,7 @@ TOLERANCES = {
     r".*_uncertainty_ms": (3, 0.3),
     r"p_duration_ms|pr_ms|qrs_ms|mean_nn_ms|sdnn_ms|rmssd_ms|qt_rr_ms": (6, 0),
     r"qtc?_.*ms": (10, 0),
+    r"pnn50_percent|[lh]f_ms2|lf_hf_ratio": (2, 0.1),
     r".*_deg": (8, 0),
     r".*_mv_ms": (4, 0.1),
     r".*_mv_per_s": (0.5, 0.1),
@@ -163,6 +165,16 @@ def test_a_result_stays(record, measure):
     for name, change in CHANGES.items():
         after = measure(change.apply(record), change)
         moved[name] = differences(before, after, 0.1 if change.exact else 1)
+    assert not {name: found for name, found in moved.items() if found}
+
+
+def test_the_small_models_summary_stays(record):
+    """Its marks depend more on which leads it has, so there it may move twice as far."""
+    small, moved = ecgnn.Delineator(model="small", waves=False), {}
+    before = from_python(record, delineator=small)
+    for name, change in CHANGES.items():
+        after = from_python(change.apply(record), replace(change, features=False), small)
+        moved[name] = differences(before, after, 0.1 if change.exact else 2)
     assert not {name: found for name, found in moved.items() if found}
 
 

@@ -91,10 +91,32 @@ def ludb(data):
     return labelled_records("ludb", "val")
 
 
+@pytest.fixture(scope="module")
+def small():
+    return ecgnn.Delineator(model="small")
+
+
 @pytest.mark.parametrize(("condition", "figure", "lowest", "highest"), LIMITS)
 def test_the_default_method(data, condition, figure, lowest, highest):
     assert not scores(condition)["crashes"]
     assert lowest <= reduce(dict.get, figure.split("."), scores(condition)) <= highest
+
+
+@pytest.mark.parametrize(
+    ("condition", "figure", "lowest", "highest"),
+    [
+        ("ludb single", "overall.f1", 99, 100),
+        ("ludb single", "overall.mae_ms", 0, 9.8),
+        ("rdb", "intervals.pr_ms.sd_ms", 0, 7),
+        ("rdb", "intervals.qrs_ms.sd_ms", 0, 7),
+        ("rdb", "intervals.qt_ms.sd_ms", 0, 16),
+        ("mitdb", "overall.f1", 99.5, 100),
+        ("vfdb", "shares.fibrillation_found.percent", 85, 100),
+    ],
+)
+def test_the_small_model(data, small, condition, figure, lowest, highest):
+    assert not scores(condition, small)["crashes"]
+    assert lowest <= reduce(dict.get, figure.split("."), scores(condition, small)) <= highest
 
 
 @cache

@@ -1,5 +1,6 @@
-"""The programs in examples/ that run the shipped intervals model without Python."""
+"""The programs in examples/ that run the shipped models without Python."""
 
+import io
 import json
 import os
 import re
@@ -11,6 +12,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecgnn
@@ -165,7 +167,23 @@ def test_the_web_file_runs_in_every_build(page, gappy):
         assert result["warnings"] == [warning.code for warning in gappy[1].warnings]
 
 
-def test_the_c_program(repo, gappy, tmp_path):
+def test_the_page_plays_a_live_trace(page, tmp_path):
+    record = ecgnn.simulate(4, 360, heart_rate=75, leads=["I", "II"]).record
+    page.set_input_files("#file", write_record(record, tmp_path / "a.csv"))
+    page.get_by_role("button", name="Play").click()
+    page.get_by_text("1 s: ").wait_for()
+    early = page.locator("#live").screenshot()
+    page.get_by_role("button", name="Play").wait_for()
+    assert f"4 s: {ecgnn.delineate(record).summary['beats']} beats" in page.inner_text("#now")
+    assert page.locator("#live").screenshot() != early
+    page.get_by_role("button", name="Play").click()
+    page.get_by_role("button", name="Stop").click()
+    page.get_by_role("button", name="Play").wait_for()
+    assert "4 s" not in page.inner_text("#now")
+
+
+@pytest.fixture
+def compiled(repo, tmp_path):
     import onnxruntime
 
     headers = Path(os.environ.get("ONNXRUNTIME_INCLUDE", "/usr/include/onnxruntime"))
@@ -173,10 +191,44 @@ def test_the_c_program(repo, gappy, tmp_path):
     if not (shutil.which("cc") and libraries and (headers / "onnxruntime_c_api.h").is_file()):
         pytest.skip("needs cc, and ONNX Runtime's headers: install them or set ONNXRUNTIME_INCLUDE")
     (library := tmp_path / "libonnxruntime.so.1").symlink_to(libraries[0])
-    source, program = repo / "examples/c/intervals.c", tmp_path / "intervals"
-    options = ["-Wall", "-Werror", "-isystem", headers, f"-Wl,-rpath,{tmp_path}"]
-    subprocess.run(["cc", *options, source, library, "-o", program], check=True)
-    command = [program, shipped_path("intervals"), gappy[0]]
+
+    def compile_example(name):
+        source, program = repo / f"examples/c/{name}.c", tmp_path / name
+        options = ["-Wall", "-Werror", "-isystem", headers, f"-Wl,-rpath,{tmp_path}"]
+        subprocess.run(["cc", *options, source, library, "-lm", "-o", program], check=True)
+        return program
+
+    return compile_example
+
+
+def test_the_c_stream_gives_pythons_beats(compiled, real, tmp_path):
+    command = [compiled("stream"), shipped_path("small-stream")]
+
+    def run(record):
+        text = write_record(record, tmp_path / "a.csv").read_text()
+        return subprocess.run(command, input=text, capture_output=True, text=True)
+
+    lead = ecgnn.Record(ecgnn.dsp.resample(real.signal[:, 1], real.fs, 250), 250)
+    fast = ecgnn.simulate(10.24, 250, heart_rate=130, leads=["II"]).record  # whole blocks
+    for record in (lead, fast):
+        printed = pd.read_csv(io.StringIO(run(record).stdout))
+        beats = ecgnn.delineate(record, model="small").beats
+        assert len(printed) == len(beats) > 8
+        for names, tolerance in ((list(POINTS), 0.6), (["pr_ms", "qrs_ms", "qt_ms"], 0.5)):
+            wanted = beats[names].to_numpy(float, na_value=np.nan)
+            np.testing.assert_allclose(printed[names], wanted, atol=tolerance)
+        onset_to_onset = 4 * np.diff(beats.qrs_onset.to_numpy(float), prepend=np.nan)
+        np.testing.assert_allclose(printed.rr_ms, onset_to_onset, atol=4)
+    for wrong, cause in (
+        (ecgnn.Record(lead.signal, 500), "at 250 Hz"),
+        (ecgnn.Record(real.signal, 250), "one lead"),
+    ):
+        refused = run(wrong)
+        assert (refused.returncode, cause in refused.stderr) == (2, True)
+
+
+def test_the_c_program(compiled, gappy):
+    command = [compiled("intervals"), shipped_path("intervals"), gappy[0]]
     lines = subprocess.check_output([*command, "500"], text=True).splitlines()
     assert_figures({name: float(value) for name, value in map(str.split, lines)}, gappy[1])
     refused = subprocess.run([*command, "5"], capture_output=True, text=True)
